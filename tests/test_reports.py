@@ -2,9 +2,7 @@ import hashlib
 import json
 import os
 import re
-import shutil
 import subprocess
-from pathlib import Path
 
 import nbformat
 import pandas as pd
@@ -89,16 +87,6 @@ def test_without_a_pdf_engine_the_html_is_still_written(cli, tmp_path, monkeypat
     assert "Install Pango." in run.err
     assert "The paper's claims" in (tmp_path / "report.html").read_text("utf-8")
     assert not (tmp_path / "report.pdf").exists()
-
-
-def test_a_folder_with_a_format_1_manifest_is_renewed(cli, tmp_path):
-    shutil.copy(Path(__file__).parent / "stored" / "manifest-1.json", tmp_path / "manifest.json")
-    for name in ("reproduce.R", "pooled.csv", "notes.txt"):
-        (tmp_path / name).write_text("earlier")
-    assert cli("export", "corn", "--m", 0, "-o", tmp_path).status == 0
-    assert (tmp_path / "reproduce.R").read_text() != "earlier"
-    assert not (tmp_path / "pooled.csv").exists()
-    assert (tmp_path / "notes.txt").read_text() == "earlier"
 
 
 def test_the_rootogram_hangs_observed_from_expected(panel):

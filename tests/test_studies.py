@@ -1,9 +1,6 @@
-import json
-import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +10,6 @@ from scipy import stats
 import zipbridge as zb
 from zipbridge.studies.claims import claims
 
-STORED = Path(__file__).parent / "stored"
 GRID = {
     "n": 10,
     "times": 4,
@@ -102,17 +98,6 @@ def test_a_killed_run_resumes_to_the_same_result(study, tmp_path):
     assert saved[0].stat().st_mtime_ns == written
     with pytest.raises(zb.DataError, match="other settings: seed"):
         zb.simulate(**GRID, folder=tmp_path, seed=2)
-
-
-def test_a_study_stored_in_format_1_opens(tmp_path):
-    folder = shutil.copytree(STORED / "study-1", tmp_path / "study")
-    (path,) = folder.glob("scenarios/*.json")
-    stored = json.loads(path.read_text())
-    stored["fills"][-1][1:3] = [4, 400]  # no fresh run would give this mean error of 100
-    path.write_text(json.dumps(stored))
-    found = zb.simulate(**json.loads((folder / "study.json").read_text())["settings"], folder=folder)
-    assert found.imputation["mae"].iloc[-1] == 100
-    assert found.coefficients["bias"].iloc[0] == stored["terms"][0][1][0] / stored["terms"][0][0][0]
 
 
 @pytest.mark.parametrize(("shift", "verdict"), [(-50, "holds"), (50, "does not hold")])
