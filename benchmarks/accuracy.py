@@ -12,9 +12,9 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
 import zipbridge as zb
-from zipbridge.imputation import em
 from zipbridge.imputation.grid import Grid, prepare
 from zipbridge.imputation.methods import fill
+from zipbridge.imputation.paper import em
 from zipbridge.studies.loss import at_random
 from zipbridge.studies.panels import Scenario
 from zipbridge.studies.runner import gather, generator

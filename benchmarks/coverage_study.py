@@ -8,10 +8,10 @@ import pandas as pd
 from common import machine, mice_pmm, show
 from generators import markov
 
-from zipbridge.imputation import em
 from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.sample import sample
-from zipbridge.model.wald import half_width
+from zipbridge.imputation.paper import em
+from zipbridge.inference.wald import half_width
 from zipbridge.studies.panels import TERMS, Scenario
 from zipbridge.studies.replicate import analyse, pool
 from zipbridge.studies.runner import gather, generator

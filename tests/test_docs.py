@@ -16,7 +16,7 @@ from zipbridge.cli.main import app
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
-LAYERS = ["tables", "model", "imputation", "studies", "r", "report", "cli"]
+LAYERS = ["files", "panel", "formula", "inference", "model", "imputation", "studies", "r", "report", "cli"]
 
 
 def examples(page):

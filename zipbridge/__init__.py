@@ -11,6 +11,7 @@ from zipbridge.errors import DataError, DataWarning, UnavailableError
 
 if TYPE_CHECKING:
     from zipbridge import datasets
+    from zipbridge.files.read import read_table
     from zipbridge.imputation.impute import impute
     from zipbridge.imputation.multiple import multiple_impute
     from zipbridge.model.fit import fit
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from zipbridge.studies.panels import simulate_panel
     from zipbridge.studies.repeated_loss import repeated_loss
     from zipbridge.studies.simulation import simulate
-    from zipbridge.tables.read import read_table
 
 __version__ = "0.1.0"
 
@@ -47,7 +47,7 @@ _FUNCTIONS = {
     "fit": "model.fit",
     "impute": "imputation.impute",
     "multiple_impute": "imputation.multiple",
-    "read_table": "tables.read",
+    "read_table": "files.read",
     "repeated_loss": "studies.repeated_loss",
     "simulate": "studies.simulation",
     "simulate_panel": "studies.panels",

@@ -43,9 +43,9 @@ def impute(
 ) -> None:
     """Fill the missing counts, and write the table in the shape that came in (CSV on standard output without -o)."""
     from zipbridge.cli.inputs import open_panel
+    from zipbridge.files.write import TEXT_FORMATS, write_csv
     from zipbridge.imputation.impute import ONE_TABLE_ADVICE
     from zipbridge.imputation.multiple import stack
-    from zipbridge.tables.write import TEXT_FORMATS, write_csv
 
     if m is None and (delta or spacing is not None):
         raise DataError("--delta and --spacing belong to multiple imputation. Add --m 20.")
@@ -162,9 +162,9 @@ def _fitted(
     file: str, data: DataOptions, family: str, cluster: str | None, random: str | None, weights: str | None
 ) -> Any:
     from zipbridge.cli.inputs import open_file
-    from zipbridge.model.covariates import describe_covariates
-    from zipbridge.model.formula import parse
-    from zipbridge.tables.columns import find_column
+    from zipbridge.columns import find_column
+    from zipbridge.formula.covariates import describe_covariates
+    from zipbridge.formula.parse import parse
 
     groups, more = ([name for name in names if name] for names in ((cluster, random), (weights,)))
     source = open_file(file, data, groups=groups, more=more)
@@ -176,8 +176,8 @@ def _fitted(
 
 
 def _check_output(output: Path | None, file: str) -> None:
-    from zipbridge.tables.atomic import refuse_input
-    from zipbridge.tables.write import check_format
+    from zipbridge.files.atomic import refuse_input
+    from zipbridge.files.write import check_format
 
     if output is not None:
         refuse_input(output, [Path(file)])
@@ -185,7 +185,7 @@ def _check_output(output: Path | None, file: str) -> None:
 
 
 def _save(table: "pd.DataFrame", output: Path | None) -> None:
-    from zipbridge.tables.write import write_table
+    from zipbridge.files.write import write_table
 
     if output is not None:
         write_table(table, output)

@@ -10,13 +10,13 @@ import pandas as pd
 from zipbridge import datasets
 from zipbridge.cli.options import DataOptions, items
 from zipbridge.errors import DataError, plural
+from zipbridge.files.read import ReadOptions
+from zipbridge.formula.covariates import describe_covariates
+from zipbridge.formula.parse import names_in
 from zipbridge.imputation.grid import prepare
-from zipbridge.model.covariates import describe_covariates
-from zipbridge.model.formula import names_in
+from zipbridge.panel.source import Layout, Source, load
 from zipbridge.progress import say
 from zipbridge.studies import corn
-from zipbridge.tables.read import ReadOptions
-from zipbridge.tables.source import Layout, Source, load
 
 CORN = "corn"
 

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from zipbridge.columns import check_frame, find_column
 from zipbridge.errors import DataError, DataWarning
-from zipbridge.model.basis import orthonormalise
-from zipbridge.model.design import Coding, Design, build
-from zipbridge.model.formula import Formula, parse
-from zipbridge.tables.columns import check_frame, find_column
-from zipbridge.tables.panel import Panel, make_panel
+from zipbridge.formula.design import Coding, Design, build
+from zipbridge.formula.parse import Formula, parse
+from zipbridge.model.solver.basis import orthonormalise
+from zipbridge.panel.panel import Panel, make_panel
 
 
 class Grid(NamedTuple):

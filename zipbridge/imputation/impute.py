@@ -10,11 +10,11 @@ import pandas as pd
 
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import check_choice, check_whole, plural
-from zipbridge.imputation import em
 from zipbridge.imputation.grid import Filled, Note, Prepared, prepare
 from zipbridge.imputation.joint import predict
 from zipbridge.imputation.methods import LABELS, METHODS, em_options, fill
-from zipbridge.imputation.stages import Stage
+from zipbridge.imputation.paper import em
+from zipbridge.imputation.paper.stages import Stage
 
 ONE_TABLE_ADVICE = (
     "One filled table makes errors too small if it is analysed as complete. For tests and intervals use "

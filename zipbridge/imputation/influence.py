@@ -5,8 +5,8 @@ import pandas as pd
 
 from zipbridge.errors import DataError
 from zipbridge.imputation.multiple import MultipleImputation
-from zipbridge.imputation.pooling import PooledFit
 from zipbridge.model.fit import fit
+from zipbridge.model.pooled import PooledFit
 
 _EACH_KIND = 3
 

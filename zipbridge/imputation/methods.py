@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipbridge.columns import label_of
 from zipbridge.errors import DataError, check_choice, check_whole, listing
-from zipbridge.imputation import em
 from zipbridge.imputation.baselines import fill_mode, fill_zero
 from zipbridge.imputation.grid import Filled, Grid
 from zipbridge.imputation.joint import predict
-from zipbridge.model.likelihood import FAMILIES
-from zipbridge.tables.columns import label_of
+from zipbridge.imputation.paper import em
+from zipbridge.model.solver.likelihood import FAMILIES
 
 METHODS = ("em", "joint", "mode")
 LABELS = {

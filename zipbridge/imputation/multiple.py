@@ -12,13 +12,13 @@ import pandas as pd
 
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, check_whole, listing
-from zipbridge.imputation import convergence
+from zipbridge.formula.parse import parse
 from zipbridge.imputation.grid import Prepared, prepare
+from zipbridge.imputation.joint import convergence
 from zipbridge.imputation.joint.sample import TRACED, Draws, sample
-from zipbridge.imputation.pooling import PooledFit
+from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.model.fit import fit
-from zipbridge.model.formula import parse
-from zipbridge.tables.limits import MAX_DESIGN_CELLS
+from zipbridge.model.pooled import PooledFit
 
 
 @dataclass(frozen=True, repr=False, eq=False)

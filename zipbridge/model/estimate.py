@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipbridge.model.basis import Basis, orthonormalise
-from zipbridge.model.design import Design
+from zipbridge.formula.design import Design
 from zipbridge.model.identification import identify
-from zipbridge.model.likelihood import NEGBIN, POISSON, Rows, cluster_scores, log_factorials, predictors, size_of
-from zipbridge.model.newton import TOLERANCE, Optimum
-from zipbridge.model.random_intercept import ascend_groups, evaluate_groups, group
-from zipbridge.model.search import ascend, first_start, maximise
+from zipbridge.model.solver.basis import Basis, orthonormalise
+from zipbridge.model.solver.likelihood import NEGBIN, POISSON, Rows, cluster_scores, log_factorials, predictors, size_of
+from zipbridge.model.solver.newton import TOLERANCE, Optimum
+from zipbridge.model.solver.random_intercept import ascend_groups, evaluate_groups, group
+from zipbridge.model.solver.search import ascend, first_start, maximise
 
 _PILOT_ROWS = 4_000
 

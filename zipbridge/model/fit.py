@@ -5,13 +5,13 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from zipbridge.columns import as_counts, as_numbers, check_frame, fault, find_column, require_complete
 from zipbridge.errors import DataError, DataWarning, check_choice
-from zipbridge.model.design import build
+from zipbridge.formula.design import build
+from zipbridge.formula.parse import parse
 from zipbridge.model.estimate import estimate
 from zipbridge.model.fitted import Fit, Specification
-from zipbridge.model.formula import parse
-from zipbridge.model.likelihood import FAMILIES
-from zipbridge.tables.columns import as_counts, as_numbers, check_frame, fault, find_column, require_complete
+from zipbridge.model.solver.likelihood import FAMILIES
 
 
 def fit(

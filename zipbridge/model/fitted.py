@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from zipbridge.columns import as_numbers, check_frame
 from zipbridge.display import Summarised, Summary, p_value
 from zipbridge.errors import DataError, check_choice, plural
-from zipbridge.model.design import Coding
+from zipbridge.formula.design import Coding
+from zipbridge.inference.wald import printed_parts, wald_table
+from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.model.diagnosis import diagnose
 from zipbridge.model.distribution import probabilities, variance
 from zipbridge.model.estimate import Estimate
-from zipbridge.model.likelihood import rates
-from zipbridge.model.wald import printed_parts, wald_table
-from zipbridge.tables.columns import as_numbers, check_frame
-from zipbridge.tables.limits import MAX_DESIGN_CELLS
+from zipbridge.model.solver.likelihood import rates
 
 
 @dataclass(frozen=True)

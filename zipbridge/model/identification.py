@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipbridge.model.newton import invert
+from zipbridge.model.solver.newton import invert
 
 # Curvature of the log-likelihood per row. Where a fit has run off to infinity it is near the solver's tolerance.
 _FLAT = 1e-7

@@ -9,18 +9,18 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from zipbridge.columns import as_counts, with_factors
 from zipbridge.errors import DataError
+from zipbridge.files.folder import output_folder, versions
+from zipbridge.files.formats import rds
+from zipbridge.files.write import write_csv
+from zipbridge.formula.parse import r_name
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.multiple import MultipleImputation
-from zipbridge.imputation.stage_tables import stage_tables
+from zipbridge.imputation.paper.stage_tables import stage_tables
 from zipbridge.model.fit import fit
-from zipbridge.model.formula import r_name
 from zipbridge.r.record import completed_fit, for_r, make_record
 from zipbridge.resources import R_CODE, TEMPLATES
-from zipbridge.tables import rds
-from zipbridge.tables.columns import as_counts, with_factors
-from zipbridge.tables.folder import output_folder, versions
-from zipbridge.tables.write import write_csv
 
 _SCRIPTS = ("reproduce.R", "zipbridge.R", "check.R", "pool_zeroinfl.R")
 _DATA_SETS = ("incomplete", "completed", "imputations")

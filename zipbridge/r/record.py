@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipbridge.columns import as_counts, as_factor, as_numbers, is_factor, label_of
+from zipbridge.formula.parse import Formula, Token, as_printed
 from zipbridge.imputation.grid import Note
 from zipbridge.imputation.impute import Imputation
-from zipbridge.imputation.stages import Stage, StageFit
+from zipbridge.imputation.paper.stages import Stage, StageFit
 from zipbridge.model.distribution import probabilities
 from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
-from zipbridge.model.formula import Formula, Token, as_printed
-from zipbridge.tables.columns import as_counts, as_factor, as_numbers, is_factor, label_of
 
 FORMAT_VERSION = 1
 

@@ -10,9 +10,9 @@ from functools import cache
 from typing import Any
 
 from zipbridge.errors import UnavailableError
+from zipbridge.files.formats import rds
 from zipbridge.r.installation import r_and_pscl, rpy2_problem
 from zipbridge.resources import R_CODE
-from zipbridge.tables import rds
 
 _START = """function(folder) {
   own <- list2env(list(record = NULL), parent = asNamespace("stats"))

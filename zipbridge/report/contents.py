@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from zipbridge.model.formula import parse
+from zipbridge.columns import with_factors
+from zipbridge.formula.parse import parse
 from zipbridge.resources import DATA
-from zipbridge.tables.columns import with_factors
 
 if TYPE_CHECKING:
     from zipbridge.studies.simulation import Study

@@ -13,12 +13,12 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
+from zipbridge.columns import label_of
 from zipbridge.display import number
 from zipbridge.errors import DataWarning
+from zipbridge.files.folder import MANIFEST
+from zipbridge.files.write import write_csv
 from zipbridge.report.layout import templates
-from zipbridge.tables.columns import label_of
-from zipbridge.tables.folder import MANIFEST
-from zipbridge.tables.write import write_csv
 
 MOST_ROWS = 40
 _LONGEST_WORD = 26  # a longer one may break anywhere, so that it cannot push a table off the page

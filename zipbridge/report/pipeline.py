@@ -6,14 +6,14 @@ from pathlib import Path
 import nbformat
 
 from zipbridge.errors import UnavailableError
+from zipbridge.files.folder import output_folder, versions
+from zipbridge.files.write import write_table
 from zipbridge.progress import say
 from zipbridge.r.installation import r_and_pscl
 from zipbridge.report import pdf
 from zipbridge.report.contents import Content
 from zipbridge.report.layout import lay_out
 from zipbridge.report.notebook import execute
-from zipbridge.tables.folder import output_folder, versions
-from zipbridge.tables.write import write_table
 
 
 def render(content: Content, folder: Path, formats: Sequence[str]) -> None:

@@ -14,10 +14,10 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from zipbridge.errors import DataError, listing
+from zipbridge.files.atomic import PARTIAL, atomic_file, require_folder
+from zipbridge.files.folder import versions
 from zipbridge.studies.panels import Scenario
 from zipbridge.studies.replicate import Sums, scenario_key
-from zipbridge.tables.atomic import PARTIAL, atomic_file, require_folder
-from zipbridge.tables.folder import versions
 
 FORMAT_VERSION = 1
 SETTINGS = "study.json"

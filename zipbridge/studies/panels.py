@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.special import ndtri, pdtr
 
 from zipbridge.errors import DataError, check_choice, check_whole
-from zipbridge.model.design import Design
+from zipbridge.formula.design import Design
+from zipbridge.limits import MAX_COUNT, MAX_GRID_CELLS, MAX_TIMES
 from zipbridge.studies.loss import MECHANISMS, check_share
-from zipbridge.tables.limits import MAX_COUNT, MAX_GRID_CELLS, MAX_TIMES
 
 BETA = (1.0, -0.5, 0.5, 0.1)  # the paper gives no time slope: 0.1 is zipbridge's choice
 CORRELATIONS = ("ar1", "exchangeable")

@@ -9,15 +9,15 @@ import pandas as pd
 
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, check_choice, check_whole
-from zipbridge.imputation import em
+from zipbridge.formula.design import Design, build
 from zipbridge.imputation.grid import Grid, prepare
 from zipbridge.imputation.methods import METHODS, em_options, fill
-from zipbridge.model.design import Design, build
+from zipbridge.imputation.paper import em
 from zipbridge.model.estimate import estimate
-from zipbridge.model.likelihood import FAMILIES
+from zipbridge.model.solver.likelihood import FAMILIES
+from zipbridge.panel.long import long_table
 from zipbridge.studies.loss import at_random, check_share
 from zipbridge.studies.runner import gather, generator
-from zipbridge.tables.long import long_table
 
 _BASELINES = ("mode", "zero")
 _TRUTHS = ("all", "zero", "non-zero")

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipbridge.imputation import em
 from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.sample import sample
 from zipbridge.imputation.methods import fill
-from zipbridge.imputation.pooling import rubin
+from zipbridge.imputation.paper import em
+from zipbridge.inference.pooling import rubin
+from zipbridge.inference.wald import half_width
 from zipbridge.model.estimate import estimate
-from zipbridge.model.wald import half_width
 from zipbridge.studies.panels import TERMS, Scenario
 from zipbridge.studies.runner import generator
 

@@ -13,13 +13,13 @@ import pandas as pd
 
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, check_choice, check_whole, plural
+from zipbridge.panel.long import long_table
 from zipbridge.progress import progress as show_progress
 from zipbridge.studies import checkpoints
 from zipbridge.studies.loss import check_share
 from zipbridge.studies.panels import BETA, CORRELATIONS, TERMS, Scenario
 from zipbridge.studies.replicate import ANALYSES, PAPER_ANALYSES, Sums, Task, run_scenario
 from zipbridge.studies.runner import run
-from zipbridge.tables.long import long_table
 
 AXES = ("n", "times", "pi", "correlation", "alpha", "loss", "mechanism")
 _COMMON = {"mechanism": ["random"], "analyses": PAPER_ANALYSES, "beta": BETA, "m": 20}

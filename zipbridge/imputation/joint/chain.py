@@ -8,7 +8,7 @@ from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.dependence import draw_correlation
 from zipbridge.imputation.joint.latent import Cells, Latent, sweep
 from zipbridge.imputation.joint.margins import Margins
-from zipbridge.tables.limits import MAX_COUNT
+from zipbridge.limits import MAX_COUNT
 
 SEPARATE_SHARES = (0.0, 0.5, 1.0)
 _WARM_UP = 15

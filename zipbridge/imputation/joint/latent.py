@@ -12,7 +12,7 @@ import numpy as np
 
 from zipbridge.compiled import kernel, template
 from zipbridge.imputation.joint.special import count_cdf, count_quantile, normal_cdf, normal_quantile, truncated_normal
-from zipbridge.model.likelihood import logistic_pair
+from zipbridge.model.solver.likelihood import logistic_pair
 
 
 class Cells(NamedTuple):

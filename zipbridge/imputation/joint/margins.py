@@ -7,9 +7,9 @@ import numpy as np
 
 from zipbridge.compiled import kernel
 from zipbridge.imputation.grid import Grid
-from zipbridge.model.basis import orthonormalise
-from zipbridge.model.likelihood import NEGBIN, Rows, evaluate_range, linear_predictor, rising_sums, size_of
-from zipbridge.model.newton import climb
+from zipbridge.model.solver.basis import orthonormalise
+from zipbridge.model.solver.likelihood import NEGBIN, Rows, evaluate_range, linear_predictor, rising_sums, size_of
+from zipbridge.model.solver.newton import climb
 
 _PRIOR_SD = 2.0  # of a coefficient, for a covariate with variance 1
 _LOG_THETA = (2.0, 2.0)  # prior mean and standard deviation

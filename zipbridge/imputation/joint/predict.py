@@ -6,7 +6,7 @@ from zipbridge.imputation.baselines import modes
 from zipbridge.imputation.grid import Filled, Grid, Note, content_order
 from zipbridge.imputation.joint.chain import settled_chain
 from zipbridge.imputation.joint.latent import spread_draws
-from zipbridge.model.likelihood import rates
+from zipbridge.model.solver.likelihood import rates
 
 _DRAWS_PER_SWEEP = 4
 

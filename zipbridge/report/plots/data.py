@@ -6,9 +6,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from zipbridge.columns import as_factor, find_column
 from zipbridge.errors import DataError
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.multiple import MultipleImputation
+from zipbridge.panel.overview import by_time
+from zipbridge.panel.panel import Panel
 from zipbridge.report.plots.style import (
     BLACK,
     BLUE,
@@ -22,9 +25,6 @@ from zipbridge.report.plots.style import (
     short,
     styled,
 )
-from zipbridge.tables.columns import as_factor, find_column
-from zipbridge.tables.overview import by_time
-from zipbridge.tables.panel import Panel
 
 _MOST_GROUPS = 12
 _MOST_LINES = 60

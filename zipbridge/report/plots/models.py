@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.multiple import MultipleImputation
-from zipbridge.imputation.pooling import PooledFit
 from zipbridge.model.distribution import cumulative
 from zipbridge.model.fitted import Fit
+from zipbridge.model.pooled import PooledFit
 from zipbridge.report.plots.data import panel_of
 from zipbridge.report.plots.style import BLUE, GREY, PALE, expect, label_times, legend, panels, series, short, styled
 

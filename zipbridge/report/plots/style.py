@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from zipbridge.columns import label_of
 from zipbridge.errors import DataError
 from zipbridge.imputation.methods import LABELS
-from zipbridge.tables.columns import label_of
 
 Arguments = ParamSpec("Arguments")
 

@@ -9,8 +9,8 @@ from zipbridge.display import interval, number, p_value, significant
 from zipbridge.errors import listing
 from zipbridge.imputation.methods import LABELS
 from zipbridge.imputation.multiple import MultipleImputation
-from zipbridge.imputation.pooling import PooledFit
 from zipbridge.model.fitted import Fit
+from zipbridge.model.pooled import PooledFit
 from zipbridge.report.page import Page
 from zipbridge.studies.repeated_loss import RepeatedLoss
 

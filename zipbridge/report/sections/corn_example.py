@@ -6,8 +6,8 @@ import pandas as pd
 from zipbridge.display import number
 from zipbridge.errors import listing, plural
 from zipbridge.imputation.impute import Imputation
-from zipbridge.imputation.stage_tables import stage_tables
-from zipbridge.imputation.stages import Stage
+from zipbridge.imputation.paper.stage_tables import stage_tables
+from zipbridge.imputation.paper.stages import Stage
 from zipbridge.report.page import Page
 from zipbridge.studies.corn import published
 

@@ -7,11 +7,11 @@ from scipy.special import ndtr
 
 import zipbridge as zb
 from zipbridge.display import interval, number, p_value
-from zipbridge.imputation.history import summarise
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.methods import LABELS
-from zipbridge.imputation.pooling import PooledFit
+from zipbridge.imputation.paper.history import summarise
 from zipbridge.model.fitted import Fit, LikelihoodRatio
+from zipbridge.model.pooled import PooledFit
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
 from zipbridge.report.plots.style import legend, series

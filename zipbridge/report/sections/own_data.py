@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 
 import zipbridge as zb
+from zipbridge.columns import is_factor, label_of
 from zipbridge.display import significant
 from zipbridge.errors import listing, plural
+from zipbridge.formula.covariates import describe_covariates
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.methods import LABELS
-from zipbridge.imputation.pooling import PooledFit
-from zipbridge.model.covariates import describe_covariates
 from zipbridge.model.fitted import Fit
+from zipbridge.model.pooled import PooledFit
+from zipbridge.panel.overview import by_time, gap_patterns
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
 from zipbridge.report.sections import common, validation
 from zipbridge.studies.repeated_loss import RepeatedLoss
-from zipbridge.tables.columns import is_factor, label_of
-from zipbridge.tables.overview import by_time, gap_patterns
 
 _CLEARLY_LOWER_AIC = 10
 _MOST_VALIDATED_CELLS = 5_000

@@ -1,0 +1,1 @@
+"""A file as a table, and a table as a file."""

@@ -1,0 +1,1 @@
+"""From text and spreadsheet cells to typed columns."""

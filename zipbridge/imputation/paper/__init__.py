@@ -1,0 +1,1 @@
+"""The algorithm of Martinez-Lobo, Melo and Cruz."""

@@ -1,0 +1,1 @@
+"""The one solver, and the tuned loops that it runs on."""
