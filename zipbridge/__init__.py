@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from zipbridge.imputation.impute import impute
     from zipbridge.imputation.multiple import multiple_impute
     from zipbridge.model.fit import fit
+    from zipbridge.panel.panel import make_panel
     from zipbridge.r.export import export
     from zipbridge.r.validate import validate
     from zipbridge.report import plots
@@ -32,6 +33,7 @@ __all__ = [
     "export",
     "fit",
     "impute",
+    "make_panel",
     "multiple_impute",
     "plots",
     "read_table",
@@ -46,6 +48,7 @@ _FUNCTIONS = {
     "export": "r.export",
     "fit": "model.fit",
     "impute": "imputation.impute",
+    "make_panel": "panel.panel",
     "multiple_impute": "imputation.multiple",
     "read_table": "files.read",
     "repeated_loss": "studies.repeated_loss",

@@ -57,6 +57,9 @@ class Summary:
         return text in repr(self)
 
     def _repr_html_(self) -> str:
+        return self.html()
+
+    def html(self) -> str:
         pieces = [f"<p><strong>{escape(self.title)}</strong></p>"]
         for block in self.blocks:
             if isinstance(block, str):
@@ -76,4 +79,4 @@ class Summarised:
         return repr(self.summary())
 
     def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return self.summary().html()

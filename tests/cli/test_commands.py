@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 import zipbridge as zb
 from zipbridge.files import write
+from zipbridge.panel import panel
 from zipbridge.resources import DATA
 
 WIDE = [DATA / "corn_20pct_missing.csv", "-f", "larvae ~ factor(treatment)", "--subject", "plot", "--wide", "week*"]
@@ -129,3 +131,11 @@ def test_help_and_import_load_nothing_heavy():
     loaded = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
     assert "zipbridge.cli.main" in loaded
     assert not loaded & {"numpy", "pandas", "numba", "scipy", "rpy2", "matplotlib"}
+
+
+@pytest.mark.parametrize("words", [["impute"], ["impute", "--m", 2], ["export", "--m", 2, "-o", "out"]])
+def test_a_command_builds_its_panel_once(cli, tmp_path, monkeypatch, words):
+    monkeypatch.chdir(tmp_path)
+    with mock.patch.object(panel, "order_times", wraps=panel.order_times) as ordered:
+        assert cli(*words, *WIDE).status == 0
+    assert ordered.call_count == 1

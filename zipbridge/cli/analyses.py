@@ -56,13 +56,11 @@ def impute(
     as_typed = output is None or output.suffix.lower() in TEXT_FORMATS
     if m is None:
         result = _imputed(given, method, family, seed, em)
-        table, panel, notes = (source.restore(result.data, mark, as_typed), result._prepared.panel, result.notes)
+        table, panel, notes = (source.restore(result.data, mark, as_typed), result.panel, result.notes)
         done = [f"Filled {len(result.cells):,} of them by method '{result.method}'.", ONE_TABLE_ADVICE]
     else:
-        draws = zb.multiple_impute(
-            given.formula, given.data, **given.panel, m=m, seed=seed, delta=delta, spacing=spacing
-        )
-        panel, notes = draws._prepared.panel, draws.notes
+        draws = zb.multiple_impute(given.formula, given.panel, m=m, seed=seed, delta=delta, spacing=spacing)
+        panel, notes = draws.panel, draws.notes
         table = stack([source.restore(one, mark, as_typed) for one in (panel.data, *draws.datasets)])
         done = [f"Drew {m} imputations. .imp = 0 is the incomplete table."]
     say(done[0], *(note for note in notes if note not in panel.notes), *done[1:])
@@ -144,18 +142,14 @@ def export(
     given = corn_or_panel(file, data, analysis, complete_grid)
     result, draws = _imputed(given, method, family, seed, em), None
     if m:
-        draws = zb.multiple_impute(
-            given.analysis, given.data, **given.panel, m=m, seed=seed, delta=delta, spacing=spacing
-        )
+        draws = zb.multiple_impute(given.analysis, given.panel, m=m, seed=seed, delta=delta, spacing=spacing)
     write_export(result, output, draws, given.analysis, given.files)
     say(f"Wrote {output}. To check it, run there: Rscript reproduce.R")
 
 
 def _imputed(given: "Input", method: str | None, family: str, seed: int, em: EmOptions) -> "Imputation":
     options = (given.em if method in (None, "em") else {}) | em.arguments()
-    return zb.impute(
-        given.formula, given.data, **given.panel, method=method or "em", family=family, seed=seed, **options
-    )
+    return zb.impute(given.formula, given.panel, method=method or "em", family=family, seed=seed, **options)
 
 
 def _fitted(

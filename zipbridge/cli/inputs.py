@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from zipbridge import datasets
 from zipbridge.cli.options import DataOptions, items
 from zipbridge.errors import DataError, plural
@@ -14,6 +12,7 @@ from zipbridge.files.read import ReadOptions
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.formula.parse import names_in
 from zipbridge.imputation.grid import prepare
+from zipbridge.panel.panel import Panel, make_panel
 from zipbridge.panel.source import Layout, Source, load
 from zipbridge.progress import say
 from zipbridge.studies import corn
@@ -25,10 +24,9 @@ CORN = "corn"
 class Input:
     """A panel and its formulas, from a file or from the paper."""
 
-    data: pd.DataFrame
+    panel: Panel
     formula: str
     analysis: str
-    panel: dict[str, Any]  # subject, time and complete_grid, as the imputing functions take them
     files: Sequence[Path] = ()
     em: dict[str, Any] = field(default_factory=dict)  # its own defaults for the paper's algorithm
 
@@ -71,19 +69,21 @@ def open_panel(
     if options.formula is not None and (options.subject is None or (options.time or options.wide) is None):
         raise DataError("Name the subject with --subject COLUMN, and the times with --time COLUMN or --wide 'week*'.")
     source = open_file(file, options, analysis)
-    panel: dict[str, Any] = {"subject": source.subject, "time": source.time, "complete_grid": complete_grid}
-    prepared = prepare(str(options.formula), source.data, **panel)
+    panel = make_panel(
+        source.data, source.response, subject=str(source.subject), time=str(source.time), complete_grid=complete_grid
+    )
+    prepared = prepare(str(options.formula), panel)
     model, final = prepared.coding.formula, prepared.analysis(analysis or None, "--analysis")
     described = [line for one in (model, final) for line in describe_covariates(one, source.data, source.time)]
     say(prepared.panel.describe() + ".", *dict.fromkeys(described), *prepared.panel.notes)
-    return Input(source.data, model.text(), final.text(), panel, [Path(file)]), source
+    return Input(prepared.panel, model.text(), final.text(), [Path(file)]), source
 
 
 def corn_or_panel(file: str, options: DataOptions, analysis: str | None, complete_grid: bool) -> Input:
     if not is_corn(file, options):
         return open_panel(file, options, analysis, complete_grid)[0]
-    panel = {"subject": "plot", "time": "week"}
-    return Input(datasets.corn_missing(), corn.FORMULA, analysis or corn.ANALYSIS, panel, em={"history": corn.HISTORY})
+    panel = make_panel(datasets.corn_missing(), "larvae", subject="plot", time="week")
+    return Input(panel, corn.FORMULA, analysis or corn.ANALYSIS, em={"history": corn.HISTORY})
 
 
 def is_corn(file: str, options: DataOptions) -> bool:

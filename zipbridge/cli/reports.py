@@ -60,11 +60,12 @@ def report(
         content = contents.corn(options)
     else:
         given, source = open_panel(file, data, analysis, complete_grid)
-        options |= {"formula": given.formula, "analysis": given.analysis, "panel": given.panel}
+        layout = {"subject": source.subject, "time": source.time, "complete_grid": complete_grid}
+        options |= {"formula": given.formula, "analysis": given.analysis, "panel": layout}
         options |= {"family": family, "em": em.arguments(), "reading": source.notes}
         flags = {**vars(data), **vars(em), "analysis": analysis, "family": family, "complete_grid": complete_grid}
         options["command"] = _command(file, flags | {"replicates": replicates, "m": m, "seed": seed})
-        content = contents.own_data(Path(file), given.data, options)
+        content = contents.own_data(Path(file), source.data, options)
     pipeline.render(content, output or Path(f"{Path(file).stem}-report"), wanted)
 
 

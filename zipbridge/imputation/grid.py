@@ -1,7 +1,6 @@
 """The arrays that every imputation method takes and returns, and the way from a table to them."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntFlag, auto
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.columns import check_frame, find_column
-from zipbridge.errors import DataError, DataWarning
+from zipbridge.errors import DataError, DataWarning, listing
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.parse import Formula, parse
 from zipbridge.model.solver.basis import orthonormalise
@@ -94,18 +93,22 @@ class Prepared:
         return model
 
 
-def prepare(
-    formula: str,
-    data: pd.DataFrame,
-    subject: str,
-    time: str,
-    time_order: Sequence[Any] | None = None,
-    complete_grid: bool = False,
-) -> Prepared:
-    check_frame(data)
-    subject, time = find_column(subject, data.columns), find_column(time, data.columns)
-    parsed = parse(formula, data.columns, (subject,))
-    panel = make_panel(data, parsed.response, parsed.covariates, subject, time, time_order, complete_grid)
+def prepare(formula: str, data: pd.DataFrame | Panel, subject: Any = None, time: Any = None, **layout: Any) -> Prepared:
+    """`subject`, `time` and `layout` are the arguments of `make_panel`, which a ready panel has had already."""
+    if isinstance(data, Panel):
+        given = {"subject": subject, "time": time, **layout}
+        if again := [name for name, value in given.items() if value is not None and value is not False]:
+            raise DataError(f"The panel has its own {listing(again)}. Give that to make_panel, and leave it out here.")
+        parsed, panel = parse(formula, data.data.columns, (data.subject,)), data
+        if parsed.response != panel.response:
+            raise DataError(f"The formula must have the panel's response, {panel.response!r}, on its left.")
+    else:
+        check_frame(data)
+        if subject is None or time is None:
+            raise DataError("Name the columns of subjects and times, as in subject='plot', time='week'.")
+        parsed = parse(formula, data.columns, (find_column(subject, data.columns),))
+        panel = make_panel(data, parsed.response, subject=subject, time=time, **layout)
+    panel = panel.including(parsed.covariates)
     for note in panel.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     design, coding = build(parsed, panel.frame)

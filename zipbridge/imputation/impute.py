@@ -15,11 +15,23 @@ from zipbridge.imputation.joint import predict
 from zipbridge.imputation.methods import LABELS, METHODS, em_options, fill
 from zipbridge.imputation.paper import em
 from zipbridge.imputation.paper.stages import Stage
+from zipbridge.panel.panel import Panel
 
 ONE_TABLE_ADVICE = (
     "One filled table makes errors too small if it is analysed as complete. For tests and intervals use "
     "multiple_impute (--m 20); see 'Choosing a method', docs/choosing-a-method.md."
 )
+
+
+@dataclass(frozen=True)
+class Completion:
+    """A panel with a value for each gap, and how each came about."""
+
+    prepared: Prepared
+    filled: Filled
+    extras: dict[str, np.ndarray]  # the joint model's predictive summaries, by time and subject
+    options: em.Options
+    seed: int
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,16 +45,17 @@ class Imputation(Summarised):
 
     method: str
     stages: tuple[Stage, ...]
-    _prepared: Prepared
-    _options: em.Options
-    _filled: Filled
-    _extras: dict[str, np.ndarray]
-    _seed: int
+    completion: Completion
+
+    @property
+    def panel(self) -> Panel:
+        """The panel that was filled."""
+        return self.completion.prepared.panel
 
     @cached_property
     def data(self) -> pd.DataFrame:
         """The caller's rows, order, index and columns, with the response filled in."""
-        return self._prepared.panel.filled(self._filled.values)
+        return self.panel.filled(self.completion.filled.values)
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -51,7 +64,7 @@ class Imputation(Summarised):
         ``pi`` and ``lambda`` are the model's, and NaN for ``"mode"``. ``"joint"`` adds the predictive ``mean``,
         ``mode``, ``p_zero`` and the 95% interval ``low`` to ``high``; its ``value`` is the predictive median.
         """
-        panel, filled = self._prepared.panel, self._filled
+        panel, filled = self.panel, self.completion.filled
         gaps = np.flatnonzero(panel.gaps)
         gaps = gaps[np.argsort(panel.rows.flat[gaps])]
         rows = panel.data.iloc[panel.rows.flat[gaps]]
@@ -64,30 +77,32 @@ class Imputation(Summarised):
             "value": filled.values.flat[gaps].astype("int64"),
             "note": np.array([Note(int(flag)).text() for flag in flags], dtype=object)[codes],
         }
-        return pd.DataFrame(columns | {name: grid.flat[gaps] for name, grid in self._extras.items()}, rows.index)
+        return pd.DataFrame(
+            columns | {name: grid.flat[gaps] for name, grid in self.completion.extras.items()}, rows.index
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Absent rows, and how many cells each fallback touched."""
-        panel = self._prepared.panel
-        flags = self._filled.notes[panel.gaps]
+        panel = self.panel
+        flags = self.completion.filled.notes[panel.gaps]
         counts = {note: int(np.count_nonzero(flags & note.value)) for note in Note}
         return (*panel.notes, *(f"{plural(count, 'cell')}: {note.text()}." for note, count in counts.items() if count))
 
     def summary(self) -> Summary:
-        panel = self._prepared.panel
-        values = self._filled.values[panel.gaps]
+        panel = self.panel
+        values = self.completion.filled.values[panel.gaps]
         filled = f"Filled {plural(len(values), 'cell')}, {np.count_nonzero(values == 0):,} of them with 0."
-        title = f"{LABELS[self.method]}: {self._prepared.coding.formula.text()}"
+        title = f"{LABELS[self.method]}: {self.completion.prepared.coding.formula.text()}"
         return Summary(title, [panel.describe() + ".", filled, *self.notes, ONE_TABLE_ADVICE])
 
 
 def impute(
     formula: str,
-    data: pd.DataFrame,
+    data: pd.DataFrame | Panel,
     *,
-    subject: str,
-    time: str,
+    subject: str | None = None,
+    time: str | None = None,
     method: str = "em",
     family: str = "poisson",
     threshold: float = 0.5,
@@ -104,7 +119,8 @@ def impute(
 
     Args:
         formula: The response and its covariates, as for :func:`zipbridge.fit`.
-        data: A row for each subject and time.
+        data: A row for each subject and time; or a panel from :func:`zipbridge.make_panel`, which needs no
+            `subject` or `time`.
         subject: The column that names the subject.
         time: The column of times: numbers, dates or labels.
         method: ``"em"`` (the paper's algorithm), ``"joint"`` (the most accurate) or ``"mode"``.
@@ -121,7 +137,7 @@ def impute(
     """
     check_choice("method", method, METHODS)
     check_whole("seed", seed, 0)
-    prepared = prepare(formula, data, subject, time, time_order, complete_grid)
+    prepared = prepare(formula, data, subject, time, time_order=time_order, complete_grid=complete_grid)
     options = em_options(
         prepared.panel.times, [method], family=family, threshold=threshold, rounding=rounding, support=support,
         components=components, scale=scale, history=history,
@@ -138,4 +154,4 @@ def impute(
     for notes, stage in zip(filled.notes, stages, strict=False):
         if stage.step2 is not None and not stage.step2.identified.all():
             notes |= Note.SEPARATION.value
-    return Imputation(method, stages, prepared, options, filled, extras, seed)
+    return Imputation(method, stages, Completion(prepared, filled, extras, options, seed))

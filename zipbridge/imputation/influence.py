@@ -16,7 +16,7 @@ def influence(draws: MultipleImputation, pooled: PooledFit) -> pd.DataFrame:
 
     The subjects are those with the largest mean counts and the largest residuals. The imputations stay as they are.
     """
-    panel, first = draws._prepared.panel, pooled.fits[0]
+    panel, first = draws.panel, pooled.fits[0]
     who, counts = (panel.data[panel.subject].to_numpy(), panel.data[panel.response].to_numpy(float, na_value=np.nan))
     misfit = np.where(np.isnan(counts), np.nan, first.residuals().to_numpy() ** 2)
     sizes = pd.DataFrame({"large counts": counts, "large residuals": misfit}).groupby(who, sort=False).mean()

@@ -19,6 +19,22 @@ from zipbridge.imputation.joint.sample import TRACED, Draws, sample
 from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.model.fit import fit
 from zipbridge.model.pooled import PooledFit
+from zipbridge.panel.panel import Panel
+
+
+@dataclass(frozen=True)
+class Completions:
+    """A panel with several values for each gap, and all that is needed to draw them again."""
+
+    prepared: Prepared
+    draws: Draws
+    seed: int
+
+    def counts(self, number: int) -> np.ndarray:
+        """One completed grid, by time and subject."""
+        y = self.prepared.grid.y.copy()
+        y[np.isnan(y)] = self.draws.values[0, number]
+        return y
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -27,28 +43,33 @@ class MultipleImputation(Summarised):
 
     m: int
     delta: float
-    _prepared: Prepared
-    _draws: Draws
-    _seed: int
+    completions: Completions
+
+    @property
+    def panel(self) -> Panel:
+        """The panel that was filled."""
+        return self.completions.prepared.panel
 
     @cached_property
     def datasets(self) -> list[pd.DataFrame]:
         """The m tables, each with the caller's rows, order, index and columns."""
-        return [self._prepared.panel.filled(self._completed(number)) for number in range(self.m)]
+        return [self.panel.filled(self.completions.counts(number)) for number in range(self.m)]
 
     @property
     def diagnostics(self) -> pd.DataFrame:
         """For three summaries of the chain: split R-hat, the autocorrelation between imputations, and a verdict."""
-        return convergence.diagnostics(self._draws)
+        return convergence.diagnostics(self.completions.draws)
 
     @property
     def trace(self) -> pd.DataFrame:
         """Those summaries at every sweep."""
-        return pd.DataFrame(self._draws.trace, pd.RangeIndex(1, len(self._draws.trace) + 1, name="sweep"), TRACED)
+        return pd.DataFrame(
+            self.completions.draws.trace, pd.RangeIndex(1, len(self.completions.draws.trace) + 1, name="sweep"), TRACED
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:
-        panel, checks = self._prepared.panel, self.diagnostics
+        panel, checks = self.panel, self.diagnostics
         notes = list(panel.notes)
         if (unseen := np.isnan(panel.y).all(axis=1)).any():
             notes.append(
@@ -58,7 +79,7 @@ class MultipleImputation(Summarised):
         if not checks["settled"].all():
             notes.append(
                 f"The chain moves slowly in: {listing(checks['quantity'][~checks['settled']])}. "
-                f"Try spacing={4 * self._draws.spacing} (--spacing), and see the diagnostics."
+                f"Try spacing={4 * self.completions.draws.spacing} (--spacing), and see the diagnostics."
             )
         if self.delta:
             notes.append(f"Not missing at random: λ of each missing cell is multiplied by {math.exp(self.delta):.3g}.")
@@ -66,7 +87,7 @@ class MultipleImputation(Summarised):
 
     def stacked(self) -> pd.DataFrame:
         """One long table with ``.imp`` and ``.id``, ``.imp = 0`` being the incomplete data, for ``mice::as.mids``."""
-        return stack([self._prepared.panel.data, *self.datasets])
+        return stack([self.panel.data, *self.datasets])
 
     def fit(
         self,
@@ -82,16 +103,16 @@ class MultipleImputation(Summarised):
         The arguments are those of :func:`zipbridge.fit`. The formula defaults to the imputation's. Errors are
         clustered by subject unless `cluster` names another column or is None.
         """
-        panel = self._prepared.panel
+        panel = self.panel
         by = panel.subject if cluster is True else cluster or None
-        model = self._prepared.coding.formula
+        model = self.completions.prepared.coding.formula
         if formula is not None:
             model = parse(formula, panel.data.columns, (panel.subject, weights, by, random))
         options: dict[str, Any] = {"family": family, "weights": weights, "cluster": by, "random": random}
         fits = [fit(model.text(), table, **options) for table in self.datasets]
-        spec = fits[0]._specification
+        spec = fits[0].specification
         df = fits[0].nobs - fits[0].df if spec.cluster is None else spec.clusters - 1
-        known = {*self._prepared.coding.formula.covariates, panel.time}
+        known = {*self.completions.prepared.coding.formula.covariates, panel.time}
         return PooledFit(fits, max(df, 1), tuple(name for name in model.covariates if name not in known))
 
     def sensitivity(
@@ -101,30 +122,25 @@ class MultipleImputation(Summarised):
         deltas = [_checked_delta(delta) for delta in deltas]
         if not deltas:
             raise DataError("deltas must hold at least one number.")
-        draws = sample(self._prepared.grid, self.m, np.random.default_rng(self._seed), deltas, self._draws.spacing)
-        tables = {
-            delta: replace(self, delta=delta, _draws=draws._replace(values=values[None])).fit(formula, **options).tidy()
-            for delta, values in zip(deltas, draws.values, strict=True)
-        }
+        own, tables = self.completions, {}
+        draws = sample(own.prepared.grid, self.m, np.random.default_rng(own.seed), deltas, own.draws.spacing)
+        for delta, values in zip(deltas, draws.values, strict=True):
+            shifted = replace(own, draws=draws._replace(values=values[None]))
+            tables[delta] = replace(self, delta=delta, completions=shifted).fit(formula, **options).tidy()
         return pd.concat(tables, names=["delta", None]).reset_index(level=0).reset_index(drop=True)
 
     def summary(self) -> Summary:
-        title = f"{self.m} imputations from the joint model: {self._prepared.coding.formula.text()}"
+        title = f"{self.m} imputations from the joint model: {self.completions.prepared.coding.formula.text()}"
         checks = self.diagnostics.set_index("quantity").rename_axis(None).round(2)
-        return Summary(title, [self._prepared.panel.describe() + ".", ("Convergence:", checks), *self.notes])
-
-    def _completed(self, number: int) -> np.ndarray:
-        y = self._prepared.grid.y.copy()
-        y[np.isnan(y)] = self._draws.values[0, number]
-        return y
+        return Summary(title, [self.panel.describe() + ".", ("Convergence:", checks), *self.notes])
 
 
 def multiple_impute(
     formula: str,
-    data: pd.DataFrame,
+    data: pd.DataFrame | Panel,
     *,
-    subject: str,
-    time: str,
+    subject: str | None = None,
+    time: str | None = None,
     m: int = 20,
     seed: int = 1,
     delta: float = 0.0,
@@ -136,7 +152,8 @@ def multiple_impute(
 
     Args:
         formula: Every covariate and interaction that the analysis will use.
-        data: A row for each subject and time.
+        data: A row for each subject and time; or a panel from :func:`zipbridge.make_panel`, which needs no
+            `subject` or `time`.
         subject: The column that names the subject.
         time: The column of times.
         m: The number of tables.
@@ -151,13 +168,13 @@ def multiple_impute(
     if spacing is not None:
         check_whole("spacing", spacing, 1)
     delta = _checked_delta(delta)
-    prepared = prepare(formula, data, subject, time, time_order, complete_grid)
+    prepared = prepare(formula, data, subject, time, time_order=time_order, complete_grid=complete_grid)
     if m * prepared.grid.y.size > MAX_DESIGN_CELLS:
         raise DataError(
             f"{m:,} tables of {prepared.grid.y.size:,} cells exceed the limit of {MAX_DESIGN_CELLS:,} cells. Lower m."
         )
     draws = sample(prepared.grid, m, np.random.default_rng(seed), [delta], spacing)
-    return MultipleImputation(m, delta, prepared, draws, seed)
+    return MultipleImputation(m, delta, Completions(prepared, draws, seed))
 
 
 def stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

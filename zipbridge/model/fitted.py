@@ -63,71 +63,71 @@ class Fit(Summarised):
     A term that is not identified has NaN for its error, test and interval, and `notes` says why.
     """
 
-    _specification: Specification
-    _estimate: Estimate
+    specification: Specification
+    estimate: Estimate
     n_dropped: int
 
     @property
     def formula(self) -> str:
-        return self._specification.coding.formula.text()
+        return self.specification.coding.formula.text()
 
     @property
     def family(self) -> str:
-        return self._specification.family
+        return self.specification.family
 
     @cached_property
     def coef(self) -> pd.Series:
         """The coefficients under pscl's names; NaN for an aliased column, like R's NA."""
-        return self._by_term(np.where(self._estimate.aliased, np.nan, self._estimate.params), "estimate")
+        return self._by_term(np.where(self.estimate.aliased, np.nan, self.estimate.params), "estimate")
 
     @cached_property
     def se(self) -> pd.Series:
-        return self._by_term(self._estimate.std_errors, "std_error")
+        return self._by_term(self.estimate.std_errors, "std_error")
 
     @property
     def identified(self) -> pd.Series:
-        return self._by_term(self._estimate.identified, "identified")
+        return self._by_term(self.estimate.identified, "identified")
 
     @property
     def vcov(self) -> pd.DataFrame:
-        names = self._specification.coding.names
-        return pd.DataFrame(self._estimate.covariance[: len(names), : len(names)], names, names, copy=True)
+        names = self.specification.coding.names
+        return pd.DataFrame(self.estimate.covariance[: len(names), : len(names)], names, names, copy=True)
 
     @property
     def loglik(self) -> float:
-        return self._estimate.loglik
+        return self.estimate.loglik
 
     @property
     def converged(self) -> bool:
-        return self._estimate.converged
+        return self.estimate.converged
 
     @property
     def theta(self) -> float:
         """The count part has variance λ + λ²/theta: infinite for the Poisson, 1 for the geometric."""
-        return self._estimate.theta
+        return self.estimate.theta
 
     @property
     def random_sd(self) -> float | None:
         """The standard deviation of the random intercept, if there is one."""
-        return None if self._specification.random is None else float(self._estimate.params[-1])
+        return None if self.specification.random is None else float(self.estimate.params[-1])
 
     @property
     def random_effects(self) -> pd.Series | None:
         """Each group's most likely intercept, if the model has them."""
-        spec = self._specification
+        spec = self.specification
         if spec.random is None:
             return None
         groups = pd.Index(spec.data[spec.random][spec.used].unique(), name=spec.random)
-        return pd.Series(self._estimate.intercepts, groups, name="intercept", copy=True)
+        return pd.Series(self.estimate.intercepts, groups, name="intercept", copy=True)
 
     @property
     def nobs(self) -> int:
-        return len(self._specification.y)
+        return len(self.specification.y)
 
     @property
     def df(self) -> int:
         """The number of estimated parameters."""
-        return int((~self._estimate.aliased).sum())
+        return int((~self.estimate.aliased).sum())
 
     @property
     def aic(self) -> float:
@@ -140,18 +140,18 @@ class Fit(Summarised):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Dropped rows, aliased columns, separation and boundaries, in plain words."""
-        spec = self._specification
+        spec = self.specification
         dropped = [f"Dropped {plural(self.n_dropped, 'row')} with a missing response."] if self.n_dropped else []
-        return (*dropped, *diagnose(self._estimate, spec.coding.names, spec.y))
+        return (*dropped, *diagnose(self.estimate, spec.coding.names, spec.y))
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each term, with its Wald test and interval."""
         columns = (series.to_numpy() for series in (self.coef, self.se, self.identified))
         estimate, std_error, identified = columns
-        return wald_table(self._specification.coding.names, estimate, std_error, identified, level)
+        return wald_table(self.specification.coding.names, estimate, std_error, identified, level)
 
     def summary(self) -> Summary:
-        spec = self._specification
+        spec = self.specification
         lines = []
         if spec.family == "negbin":
             lines.append(f"Theta: {self.theta:.5g}")
@@ -175,10 +175,10 @@ class Fit(Summarised):
                 count from 0 to the largest observed.
         """
         check_choice("type", type, ("response", "count", "zero", "prob"))
-        index, lam, pi = self._rates(newdata)
+        index, lam, pi = self.rates(newdata)
         if type != "prob":
             return pd.Series({"response": (1 - pi) * lam, "count": lam, "zero": pi}[type], index, name=type)
-        counts = np.arange(int(self._specification.y.max()) + 1)
+        counts = np.arange(int(self.specification.y.max()) + 1)
         if len(counts) * len(lam) > MAX_DESIGN_CELLS:
             raise DataError(
                 f"{len(lam):,} rows by {len(counts):,} counts is too large a table. Predict fewer rows at a time."
@@ -188,8 +188,8 @@ class Fit(Summarised):
     def residuals(self, type: str = "pearson") -> pd.Series:
         """``"pearson"`` or ``"response"`` residuals, times the root of the case weight as in pscl."""
         check_choice("type", type, ("pearson", "response"))
-        spec = self._specification
-        index, lam, pi = self._rates(None)
+        spec = self.specification
+        index, lam, pi = self.rates(None)
         residuals = (spec.y - (1 - pi) * lam) * np.sqrt(spec.case_weights)
         if type == "pearson":
             residuals /= np.sqrt(np.maximum(variance(lam, pi, self.theta), 1e-300))
@@ -198,7 +198,7 @@ class Fit(Summarised):
     def lr_test(self, other: "Fit") -> LikelihoodRatio:
         """Test the smaller of two nested fits to the same rows against the larger."""
         small, large = sorted((self, other), key=lambda fit: fit.df)
-        specs = small._specification, large._specification
+        specs = small.specification, large.specification
         if not np.array_equal(specs[0].y, specs[1].y) or specs[0].weights != specs[1].weights:
             raise DataError("The two fits use different rows or weights. Fit both to the same data.")
         statistic, df = 2 * (large.loglik - small.loglik), large.df - small.df
@@ -212,11 +212,12 @@ class Fit(Summarised):
         return LikelihoodRatio(statistic, df, float(chdtrc(df, statistic)), tuple(notes))
 
     def _by_term(self, values: np.ndarray, name: str) -> pd.Series:
-        names = self._specification.coding.names
+        names = self.specification.coding.names
         return pd.Series(values[: len(names)], names, name=name, copy=True)
 
-    def _rates(self, newdata: pd.DataFrame | None) -> tuple[pd.Index, np.ndarray, np.ndarray]:
-        spec, found = self._specification, self._estimate
+    def rates(self, newdata: pd.DataFrame | None) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+        """The index, λ and π of `newdata`, or of the fitted rows."""
+        spec, found = self.specification, self.estimate
         if newdata is None:
             newdata, eta, zeta = spec.data[spec.used], found.eta, found.zeta
         else:

@@ -64,7 +64,7 @@ class PooledFit(Summarised):
 
     def summary(self) -> Summary:
         first = self.fits[0]
-        cluster = first._specification.cluster
+        cluster = first.specification.cluster
         errors = "model-based errors" if cluster is None else f"errors clustered by {cluster}"
         line = f"Rubin's rules over {len(self.fits)} imputations; {errors}. FMI: the fraction of missing information."
         return Summary(f"Pooled fit: {first.formula}", [*printed_parts(self.tidy(), first.family), line, *self.notes])

@@ -1,32 +1,64 @@
 """A checked subject × time panel, made from a long table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_counts, is_factor, label_of, natural_key, require_complete
+from zipbridge.columns import as_counts, check_frame, find_column, is_factor, label_of, natural_key, require_complete
+from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, listing, plural
 from zipbridge.limits import MAX_GRID_CELLS, MAX_TIMES, MIN_FILLED_SHARE, SMALL_GRID_CELLS
+from zipbridge.panel.absent import Absent, with_blank_rows
 from zipbridge.panel.times import order_times
 
 
-@dataclass(frozen=True)
-class Panel:
-    """`y` and `rows` have a row for each time and a column for each subject."""
+@dataclass(frozen=True, repr=False, eq=False)
+class Panel(Summarised):
+    """A table checked and arranged as subjects × times, made by :func:`zipbridge.make_panel`.
 
-    data: pd.DataFrame  # the caller's table, with any rows that complete_grid added
+    Attributes:
+        data: The caller's table, with any rows that `complete_grid` added.
+        subjects: The subjects, in order.
+        times: The times, in order.
+        notes: What was done about absent rows.
+    """
+
+    data: pd.DataFrame
     frame: pd.DataFrame  # the model's columns for the rows of `data`, then for the pairs that have no row
     response: str
     subject: str
     time: str
     subjects: pd.Index
     times: pd.Index
-    rows: np.ndarray  # each cell's position in `frame`
-    y: np.ndarray  # NaN where missing
-    notes: tuple[str, ...]
+    rows: np.ndarray  # by time and subject: each cell's position in `frame`
+    y: np.ndarray  # by time and subject; NaN where missing
+    notes: tuple[str, ...] = ()
+    absent: Absent | None = None
+    left_blank: tuple[str, ...] = ()  # the columns that the added rows lack
+
+    def including(self, covariates: Sequence[str]) -> "Panel":
+        """The same panel with these columns in its frame."""
+        if unknown := [name for name in self.left_blank if name in covariates]:
+            raise DataError(
+                f"The {self.absent} cannot be added, because {listing(map(repr, unknown))} is not constant within a "
+                "subject. Add those rows with their covariates and a blank response, or leave that term out of the "
+                "formula."
+            )
+        for name in covariates:
+            require_complete(self.data[name], "covariate")
+        needed = list(dict.fromkeys([self.subject, self.time, *covariates]))
+        if self.absent is None or self.rows.size == len(self.data):
+            return replace(self, frame=self.data[needed])
+        added, _, varying = self.absent.borrow(self.data, needed)
+        note = (
+            f"Treated as missing: {self.absent}. To add and fill those rows use complete_grid=True (--complete-grid)."
+        )
+        if varying:
+            note += f" For the model's own use they take {listing(varying)} from the subject's nearest row."
+        return replace(self, frame=pd.concat([self.data[needed], added]), notes=(note,))
 
     @property
     def gaps(self) -> np.ndarray:
@@ -56,21 +88,36 @@ class Panel:
             f"({self.time}: {span}); {missing:,} of {self.y.size:,} counts missing ({missing / self.y.size:.1%})"
         )
 
+    def summary(self) -> Summary:
+        return Summary(f"Panel of {self.response}", [self.describe() + ".", *self.notes])
+
 
 def make_panel(
     data: pd.DataFrame,
     response: str,
-    covariates: Sequence[str],
+    *,
     subject: str,
     time: str,
     time_order: Sequence[Any] | None = None,
     complete_grid: bool = False,
 ) -> Panel:
+    """Check and arrange a long table once. The functions that impute take the result in place of their `data`.
+
+    Args:
+        data: A row for each subject and time.
+        response: The column of counts.
+        subject: The column that names the subject.
+        time: The column of times: numbers, dates or labels.
+        time_order: The times from first to last, where their labels do not show it.
+        complete_grid: Add a row for each subject–time pair that has none, so that it is filled too.
+    """
+    check_frame(data)
+    response, subject, time = (find_column(name, data.columns) for name in (response, subject, time))
     if len({response, subject, time}) < 3:
         raise DataError(
             f"The response, subject and time must be three different columns, not {response!r}, {subject!r}, {time!r}."
         )
-    for name, what in ((subject, "subject"), (time, "time"), *((name, "covariate") for name in covariates)):
+    for name, what in ((subject, "subject"), (time, "time")):
         require_complete(data[name], what)
     counts = as_counts(data[response])
     if np.isnan(counts).all():
@@ -84,12 +131,25 @@ def make_panel(
         first = int(np.argmax(overwritten))
         raise _duplicate(data, subject, time, first, rows[time_codes[first], subject_codes[first]])
     y = np.where(rows < 0, np.nan, counts[rows])
-    needed = list(dict.fromkeys([subject, time, *covariates]))
-    notes: tuple[str, ...] = ()
-    data, frame = data.copy(), data[needed]
-    if (rows < 0).any():
-        data, frame, notes = _add_absent(data, needed, rows, response, complete_grid)
-    return Panel(data, frame, response, subject, time, subjects, times, rows, y, notes)
+    panel = Panel(data.copy(), data[[subject, time]], response, subject, time, subjects, times, rows, y)
+    return _with_absent(panel, complete_grid).including(()) if (rows < 0).any() else panel
+
+
+def _with_absent(panel: Panel, complete_grid: bool) -> Panel:
+    """Number the pairs that have no row after those that have one, and add their rows if asked."""
+    data, rows = panel.data, panel.rows.copy()
+    absent = Absent.among(rows, panel.subject, panel.time)
+    rows.T[rows.T < 0] = np.arange(len(data), rows.size)
+    panel = replace(panel, rows=rows, absent=absent)
+    if not complete_grid:
+        return panel
+    borrowed = absent.borrow(data, data.columns.drop(panel.response))
+    note = f"Added rows for {absent}."
+    if borrowed.by_time:
+        note += f" Taken from other subjects at the same time: {listing(borrowed.by_time)}."
+    if borrowed.varying:
+        note += f" Not constant within a subject, and so left blank there: {listing(borrowed.varying)}."
+    return replace(panel, data=with_blank_rows(data, borrowed), notes=(note,), left_blank=tuple(borrowed.varying))
 
 
 def _order_subjects(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -118,52 +178,3 @@ def _duplicate(data: pd.DataFrame, subject: str, time: str, first: int, second: 
         f"{label_of(data[subject].iloc[first])} at {time} {label_of(data[time].iloc[first])}. Keep one, or make "
         f"column {subject!r} tell the subjects apart (for example by joining site and plot)."
     )
-
-
-def _add_absent(
-    data: pd.DataFrame, needed: list[str], rows: np.ndarray, response: str, complete_grid: bool
-) -> tuple[pd.DataFrame, pd.DataFrame, tuple[str, ...]]:
-    """Make a row for each pair that has none, and enter it in `rows`."""
-    subject, time = needed[:2]
-    who, when = np.nonzero(rows.T < 0)
-    nearest = pd.DataFrame(np.where(rows < 0, np.nan, rows)).ffill().bfill().to_numpy().astype(np.intp)
-    same_subject, same_time = nearest[when, who], rows.max(axis=1)[when]
-    rows[when, who] = len(data) + np.arange(len(who))
-    columns, by_time, varying = {}, [], []
-    for name in data.columns if complete_grid else needed:
-        varies = not _constant(data, name, subject)
-        if name == time or (varies and _constant(data, name, time)):
-            donors = same_time
-            by_time += [name] * (name not in (time, response))
-        else:
-            donors = same_subject
-            varying += [name] * (varies and name != response)
-        columns[name] = data[name].array.take(donors)
-    added = pd.DataFrame(columns)
-    count = f"{plural(len(added), 'subject–time pair')} with no row in the table"
-    if not complete_grid:
-        note = f"Treated as missing: {count}. To add and fill those rows use complete_grid=True (--complete-grid)."
-        if varying:
-            note += f" For the model's own use they take {listing(varying)} from the subject's nearest row."
-        return data, pd.concat([data[needed], added]), (note,)
-    if unknown := [name for name in varying if name in needed]:
-        raise DataError(
-            f"The {count} cannot be added, because {listing(map(repr, unknown))} is not constant within a subject. "
-            "Add those rows with their covariates and a blank response, or leave that term out of the formula."
-        )
-    added = added.drop(columns=[response, *varying])
-    if pd.api.types.is_integer_dtype(data.index):
-        added.index += data.index.max() + 1
-    else:
-        added.index = pd.Index([f"added {number}" for number in range(1, len(added) + 1)])
-    blank = {name: "Int64" for name in (response, *varying) if pd.api.types.is_integer_dtype(data[name])}
-    data = pd.concat([data.astype(blank), added])
-    note = f"Added rows for {count}."
-    note += f" Taken from other subjects at the same time: {listing(by_time)}." if by_time else ""
-    note += f" Not constant within a subject, and so left blank there: {listing(varying)}." if varying else ""
-    return data, data[needed], (note,)
-
-
-def _constant(data: pd.DataFrame, name: str, within: str) -> bool:
-    groups = pd.factorize(data[within])[0]  # not by name, which the index may have too
-    return bool((data[name].groupby(groups).nunique(dropna=False) == 1).all())

@@ -53,13 +53,14 @@ def write_export(
 ) -> Path:
     if not isinstance(result, Imputation | MultipleImputation):
         raise DataError(f"export takes the result of impute or multiple_impute, not {type(result).__name__}.")
-    panel, single = result._prepared.panel, result if isinstance(result, Imputation) else None
+    panel, single = result.panel, result if isinstance(result, Imputation) else None
+    origin = result.completion if isinstance(result, Imputation) else result.completions
     draws = draws if single is not None else result  # type: ignore[assignment]
-    if draws is not None and not draws._prepared.panel.data.equals(panel.data):
+    if draws is not None and not draws.panel.data.equals(panel.data):
         raise DataError("draws were made from another table than result. Impute the same data in both.")
     tables = {"incomplete": panel.data}
     if draws is not None:
-        pooled = draws.fit(formula, family=single._options.family if single else "poisson")
+        pooled = draws.fit(formula, family=single.completion.options.family if single else "poisson")
         tables |= {"imputations": draws.stacked(), "pooled": pooled.tidy()}
         if single is None:
             model = fit(pooled.fits[0].formula, draws.datasets[0])
@@ -68,8 +69,8 @@ def write_export(
         tables |= {"completed": single.data, "stages/cells": single.cells}
         tables |= {f"stages/{name}": table for name, table in stage_tables(single.stages).items()}
     tables["coefficients"] = model.tidy()
-    analysis = model._specification.coding.formula
-    factors = [*analysis.covariates, *result._prepared.coding.formula.covariates]
+    analysis = model.specification.coding.formula
+    factors = [*analysis.covariates, *origin.prepared.coding.formula.covariates]
     for name in set(_DATA_SETS) & set(tables):
         tables[name] = _for_r(tables[name], panel.response, factors)
 
@@ -79,7 +80,7 @@ def write_export(
         "method": single and single.method,
         "m": draws and draws.m,
     }
-    manifest |= {"seed": int(result._seed), "versions": versions()}
+    manifest |= {"seed": int(origin.seed), "versions": versions()}
     with output_folder(folder, manifest, [*_SCRIPTS, "README.md"], inputs) as draft:
         for name, table in tables.items():
             (draft / name).parent.mkdir(exist_ok=True)

@@ -29,8 +29,8 @@ def for_r(token: Token) -> str:
 
 def completed_fit(result: Imputation, formula: str | None) -> Fit:
     """The model on the completed panel: the imputation's own unless `formula` gives another."""
-    model = result._prepared.analysis(formula, "The formula")
-    return fit(model.text(), result.data, family=result._options.family)
+    model = result.completion.prepared.analysis(formula, "The formula")
+    return fit(model.text(), result.data, family=result.completion.options.family)
 
 
 def make_record(model: Fit, result: Imputation | None = None) -> dict[str, Any]:
@@ -72,15 +72,15 @@ def _theta(family: str, log_theta_se: float) -> dict[str, Any]:
 
 
 def _fit(model: Fit, label: str) -> dict[str, Any]:
-    spec, kept = model._specification, model.coef.notna()
-    _, lam, pi = model._rates(None)
+    spec, kept = model.specification, model.coef.notna()
+    _, lam, pi = model.rates(None)
     claims = _claims(
         model.coef[kept], model.se[kept].to_numpy(), model.identified[kept], lam, pi, model.theta, model.loglik
     )
     rows = spec.data[spec.used]
     return {
         **claims,
-        **_theta(spec.family, model._estimate.std_errors[len(kept) :][:1].sum()),
+        **_theta(spec.family, model.estimate.std_errors[len(kept) :][:1].sum()),
         **_data(spec.coding.formula, spec.data),
         "label": label,
         "family": spec.family,
@@ -94,13 +94,13 @@ def _fit(model: Fit, label: str) -> dict[str, Any]:
 
 
 def _panel(result: Imputation) -> dict[str, Any]:
-    panel, options = result._prepared.panel, result._options
+    panel, options = result.panel, result.completion.options
     counts = np.empty(len(panel.frame))
-    counts[panel.rows] = result._filled.values
+    counts[panel.rows] = result.completion.filled.values
     counts[: len(panel.data)] = as_counts(result.data[panel.response])
     settings = {name: value for name, value in vars(options).items() if name != "history"}
     return {
-        **_data(result._prepared.coding.formula, panel.frame),
+        **_data(result.completion.prepared.coding.formula, panel.frame),
         "rows": panel.rows.T + 1.0,
         "y": panel.y.T,
         "completed": counts[panel.rows].T,
@@ -111,16 +111,16 @@ def _panel(result: Imputation) -> dict[str, Any]:
 
 
 def _stage(stage: Stage, result: Imputation, place: int) -> dict[str, Any]:
-    history, family = result._options.history, result._options.family
+    history, family = result.completion.options.history, result.completion.options.family
     return {
-        "label": f"{result._prepared.panel.time} {label_of(stage.time)}",
+        "label": f"{result.panel.time} {label_of(stage.time)}",
         "chosen": None if history is None else np.array(history.get(place, ()), dtype=float) + 1,
         "scores": stage.scores.to_numpy(dtype=float),
         "loadings": stage.loadings.to_numpy(dtype=float),
         "share": stage.variance_share,
         "bound": stage.bound,
         "weights": stage.weights.to_numpy(dtype=float),
-        "cycled": bool((result._filled.notes[place] & Note.CYCLE.value).any()),
+        "cycled": bool((result.completion.filled.notes[place] & Note.CYCLE.value).any()),
         "step1": None if stage.step1 is None else _stage_fit(stage.step1, family),
         "step2": None if stage.step2 is None else _stage_fit(stage.step2, family),
     }
@@ -128,5 +128,5 @@ def _stage(stage: Stage, result: Imputation, place: int) -> dict[str, Any]:
 
 def _stage_fit(found: StageFit, family: str) -> dict[str, Any]:
     lam, pi, size = found.fitted["lambda"].to_numpy(), found.fitted["pi"].to_numpy(), len(found.coef)
-    claims = _claims(found.coef, found._std_errors[:size], found.identified, lam, pi, found.theta, found.loglik)
-    return claims | _theta(family, found._std_errors[size:].sum())
+    claims = _claims(found.coef, found.yardsticks[:size], found.identified, lam, pi, found.theta, found.loglik)
+    return claims | _theta(family, found.yardsticks[size:].sum())

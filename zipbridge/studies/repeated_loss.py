@@ -16,6 +16,7 @@ from zipbridge.imputation.paper import em
 from zipbridge.model.estimate import estimate
 from zipbridge.model.solver.likelihood import FAMILIES
 from zipbridge.panel.long import long_table
+from zipbridge.panel.panel import Panel
 from zipbridge.studies.loss import at_random, check_share
 from zipbridge.studies.runner import gather, generator
 
@@ -60,10 +61,10 @@ class _Task(NamedTuple):
 
 def repeated_loss(
     formula: str,
-    data: pd.DataFrame,
+    data: pd.DataFrame | Panel,
     *,
-    subject: str,
-    time: str,
+    subject: str | None = None,
+    time: str | None = None,
     analysis: str | None = None,
     losses: Sequence[float] = (0.2, 0.3, 0.4, 0.5),
     replicates: int = 100,
@@ -81,7 +82,8 @@ def repeated_loss(
 
     Args:
         formula: The imputation model, as for :func:`zipbridge.impute`.
-        data: A row for each subject and time.
+        data: A row for each subject and time; or a panel from :func:`zipbridge.make_panel`, which needs no
+            `subject` or `time`.
         subject: The column that names the subject.
         time: The column of times.
         analysis: The model refitted to each completed table; by default `formula`.
@@ -105,12 +107,12 @@ def repeated_loss(
         check_choice("method", method, METHODS)
     for loss in losses or [0]:
         check_share(loss)
-    prepared = prepare(formula, data, subject, time, time_order)
+    prepared = prepare(formula, data, subject, time, time_order=time_order)
     panel, grid = prepared.panel, prepared.grid
     if np.count_nonzero(~np.isnan(grid.y)) < 2:
         raise DataError(f"Column {panel.response!r} needs at least two observed counts for one to be hidden.")
-    design, coding = build(prepared.analysis(analysis or None, "The analysis"), data)
-    present = np.flatnonzero(panel.rows < len(data))
+    design, coding = build(prepared.analysis(analysis or None, "The analysis"), panel.data)
+    present = np.flatnonzero(panel.rows < len(panel.data))
     shared = (grid, design.take(panel.rows.flat[present]), present, tuple(dict.fromkeys([*methods, *_BASELINES])))
     chosen = em_options(panel.times, methods, **options)
     batch = max(_CELLS_PER_TASK // grid.y.size, 1)

@@ -41,7 +41,7 @@ class StageFit(Summarised):
     theta: float
     iterations: int
     converged: bool
-    _std_errors: np.ndarray  # only a yardstick for comparisons: they treat imputed cells as observed
+    yardsticks: np.ndarray  # standard errors that treat imputed cells as observed: a scale for comparisons only
 
     def summary(self) -> Summary:
         table = pd.DataFrame(

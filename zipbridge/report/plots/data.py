@@ -33,7 +33,7 @@ _MOST_BANDS = 400
 
 def panel_of(result: Imputation | MultipleImputation) -> Panel:
     expect(result, Imputation | MultipleImputation, "impute or multiple_impute")
-    return result._prepared.panel
+    return result.panel
 
 
 @styled

@@ -33,10 +33,10 @@ def _bins(y: np.ndarray, most: int) -> tuple[np.ndarray, list[str]]:
 def rootogram(fit: Fit) -> Figure:
     """A hanging rootogram: bars of observed frequencies hang from the expected ones, on a square-root scale."""
     expect(fit, Fit, "fit")
-    spec = fit._specification
+    spec = fit.specification
     ends, labels = _bins(spec.y, _MOST_BARS)
     weights = spec.case_weights
-    _, lam, pi = fit._rates(None)
+    _, lam, pi = fit.rates(None)
     below = [weights @ cumulative(end, lam, pi, fit.theta) for end in ends]
     expected = np.sqrt(np.maximum(np.diff([0, *below, weights.sum()]), 0))
     observed = np.sqrt(np.bincount(np.searchsorted(ends, spec.y), weights, len(labels)))
@@ -91,7 +91,11 @@ def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
     """The distribution of the observed counts and of each imputation, and their means at each time."""
     panel = panel_of(result)
     gaps = np.isnan(panel.y)
-    grids = [result._filled.values] if isinstance(result, Imputation) else map(result._completed, range(result.m))
+    grids = (
+        [result.completion.filled.values]
+        if isinstance(result, Imputation)
+        else map(result.completions.counts, range(result.m))
+    )
     ends, labels = _bins(panel.y[~gaps], 12)
     figure, (shares, means) = panels(2, 2.4)
 

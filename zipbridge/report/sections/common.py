@@ -105,7 +105,7 @@ def pooled_analysis(page: Page, draws: MultipleImputation, pooled: PooledFit, ri
         f"autocorrelation between imputations at most {checks['autocorrelation'].max():.2f}."
     )
     page.figure(zb.plots.trace(draws), caption)
-    page.items((note for note in draws.notes if note not in draws._prepared.panel.notes), "notes")
+    page.items((note for note in draws.notes if note not in draws.panel.notes), "notes")
 
 
 def sensitivity(page: Page, table: pd.DataFrame) -> None:

@@ -27,7 +27,7 @@ _MOST_CELLS_SHOWN = 25
 
 def validated_part(page: Page, result: Imputation) -> Imputation:
     """pscl takes many minutes over a large panel, so the report checks a sample of its subjects."""
-    panel, options = result._prepared.panel, page.options
+    panel, options = result.panel, page.options
     if panel.y.size <= _MOST_VALIDATED_CELLS:
         return result
     size = max(_MOST_VALIDATED_CELLS // len(panel.times), 30)
@@ -48,7 +48,7 @@ def findings(
     moves: pd.DataFrame,
     check: Validation | str,
 ) -> None:
-    panel, table = result._prepared.panel, pooled.tidy()
+    panel, table = result.panel, pooled.tidy()
     seen, shifts = panel.y[~np.isnan(panel.y)], moves.dropna(subset="shift")
     errors = common.overall(loss, "mae").iloc[0].sort_values()
     by_method = "; ".join(f"{LABELS[method].lower()}, {error:.2f}" for method, error in errors.items())
@@ -101,7 +101,7 @@ def _largest_shift(shifts: pd.DataFrame, subject: str) -> str:
 
 
 def the_data(page: Page, result: Imputation, observed: Fit) -> None:
-    panel, model = result._prepared.panel, observed._specification.coding.formula
+    panel, model = result.panel, observed.specification.coding.formula
     page.text(f"{page.manifest['input']['name']} was read as {panel.describe()}.")
     page.items([*page.options["reading"], *describe_covariates(model, panel.data, panel.time), *panel.notes], "notes")
     by = next((name for name in model.covariates if _groups_subjects(panel.data, name, panel.subject)), None)
@@ -222,7 +222,7 @@ def imputations(page: Page, result: Imputation, joint: Imputation) -> None:
         most=_MOST_CELLS_SHOWN,
     )
     page.heading("Fallbacks")
-    known = result._prepared.panel.notes
+    known = result.panel.notes
     notes = [f"{LABELS[one.method]}, {note}" for one in (result, joint) for note in one.notes if note not in known]
     page.items(notes or ["Neither method needed a fallback."])
     page.save(
@@ -247,7 +247,7 @@ def influence(page: Page, moves: pd.DataFrame) -> None:
 def validation_section(page: Page, check: Validation | str, whole: Imputation, part: Imputation) -> None:
     if part is not whole and not isinstance(check, str):
         page.text(
-            f"To keep the report quick, R checked the algorithm on a random {len(part._prepared.panel.subjects):,} of",
+            f"To keep the report quick, R checked the algorithm on a random {len(part.panel.subjects):,} of",
             "the subjects. The command 'zipbridge validate' checks all of them.",
         )
     validation.section(page, check, in_full=False)

@@ -1,0 +1,65 @@
+"""Rows for the subject–time pairs that a table lacks, made from the rows that it has."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from zipbridge.errors import plural
+
+
+class Borrowed(NamedTuple):
+    rows: pd.DataFrame
+    by_time: list[str]  # columns taken from other subjects at the same time
+    varying: list[str]  # columns that neither subject nor time fixes, taken from the subject's nearest row
+
+
+@dataclass(frozen=True)
+class Absent:
+    """For each pair with no row, subject by subject, the positions of the rows that can lend it values."""
+
+    subject: str
+    time: str
+    same_subject: np.ndarray
+    same_time: np.ndarray
+
+    @classmethod
+    def among(cls, rows: np.ndarray, subject: str, time: str) -> "Absent":
+        """`rows` has a position for each time and subject, or -1."""
+        who, when = np.nonzero(rows.T < 0)
+        nearest = pd.DataFrame(np.where(rows < 0, np.nan, rows)).ffill().bfill().to_numpy().astype(np.intp)
+        return cls(subject, time, nearest[when, who], rows.max(axis=1)[when])
+
+    def __str__(self) -> str:
+        return f"{plural(len(self.same_time), 'subject–time pair')} with no row in the table"
+
+    def borrow(self, data: pd.DataFrame, names: Iterable[str]) -> Borrowed:
+        columns, by_time, varying = {}, [], []
+        for name in names:
+            varies = not _constant(data, name, self.subject)
+            if name == self.time or (varies and _constant(data, name, self.time)):
+                donors = self.same_time
+                by_time += [name] * (name != self.time)
+            else:
+                donors = self.same_subject
+                varying += [name] * varies
+            columns[name] = data[name].array.take(donors)
+        return Borrowed(pd.DataFrame(columns), by_time, varying)
+
+
+def with_blank_rows(data: pd.DataFrame, borrowed: Borrowed) -> pd.DataFrame:
+    """The table with the borrowed rows below it, blank wherever their values are not known."""
+    added = borrowed.rows.drop(columns=borrowed.varying)
+    if pd.api.types.is_integer_dtype(data.index):
+        added.index += data.index.max() + 1
+    else:
+        added.index = pd.Index([f"added {number}" for number in range(1, len(added) + 1)])
+    blank = {name: "Int64" for name in data if name not in added and pd.api.types.is_integer_dtype(data[name])}
+    return pd.concat([data.astype(blank), added])
+
+
+def _constant(data: pd.DataFrame, name: str, within: str) -> bool:
+    groups = pd.factorize(data[within])[0]  # not by name, which the index may have too
+    return bool((data[name].groupby(groups).nunique(dropna=False) == 1).all())
