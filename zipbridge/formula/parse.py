@@ -78,6 +78,11 @@ class Part:
     written: tuple[Variable | str, ...]
 
     @property
+    def is_empty(self) -> bool:
+        """True of the zero part in ``y ~ x | 0``."""
+        return not (self.intercept or self.terms)
+
+    @property
     def variables(self) -> list[Variable]:
         return list(dict.fromkeys([*(variable for term in self.terms for variable in term), *self.offsets]))
 
@@ -142,7 +147,10 @@ def _parse(formula: str, columns: tuple[Any, ...], reserved: tuple[str | None, .
     if ("column", response) in resolved:
         raise _unreadable(formula, f"the response {response!r} is also on its right side")
     sides = _split_at_bar(formula, resolved)
-    return Formula(response, _part(formula, sides[0], others), _part(formula, sides[-1], others))
+    count, zero = _part(formula, sides[0], others), _part(formula, sides[-1], others)
+    if count.is_empty or (zero.is_empty and zero.offsets):
+        raise _unreadable(formula, "each part needs an intercept or a term; only '| 0' leaves the zero part out")
+    return Formula(response, count, zero)
 
 
 def _sides(formula: str) -> tuple[str, list[Token]]:
@@ -243,7 +251,5 @@ def _part(formula: str, tokens: list[Token], others: list[str]) -> Part:
         raise _unreadable(formula, "a number cannot be a term; wrap arithmetic in I(...)")
     terms = [tuple(variables[place] for place in term) for term in places]
     terms = [term for term in terms if not any(variable.is_offset for variable in term)]
-    if not terms and ["1"] not in factors:
-        raise _unreadable(formula, "each part needs an intercept or a term")
     offsets = tuple(variable for variable in variables if variable.is_offset)
     return Part(["1"] in factors, tuple(terms), offsets, tuple(written))
