@@ -31,12 +31,21 @@ class Design(NamedTuple):
 
 @dataclass(frozen=True)
 class Coding:
-    """How a table became a design: all that is needed to code new data in the same way."""
+    """How a table became a design: all that is needed to code new data in the same way.
+
+    Attributes:
+        formula: The formula that was coded.
+        levels: Each factor's levels, the reference first.
+        memory: What ``scale()`` and ``poly()`` learnt from the table.
+        names: The design's columns as pscl names them, the count part first.
+        terms: For each of `names`, its term as R labels it ("(Intercept)", "arm:week"), without the part's prefix.
+    """
 
     formula: Formula
     levels: dict[Variable, list[str]] = field(default_factory=dict)
     memory: Memory = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
+    terms: list[str] = field(default_factory=list)
 
     def apply(self, data: pd.DataFrame) -> Design:
         renamed = {find_column(name, data.columns): name for name in self.formula.covariates}
@@ -46,21 +55,22 @@ class Coding:
 def build(formula: Formula, data: pd.DataFrame, used: np.ndarray | None = None) -> tuple[Design, Coding]:
     """The design of the `used` rows. Factor levels that those rows lack are dropped."""
     coding = Coding(formula)
-    design, names = _design(coding, data, None if used is None or used.all() else used)
+    design, names, terms = _design(coding, data, None if used is None or used.all() else used)
     coding.names.extend(names)
+    coding.terms.extend(terms)
     return design, coding
 
 
-def _design(coding: Coding, data: pd.DataFrame, used: np.ndarray | None) -> tuple[Design, list[str]]:
+def _design(coding: Coding, data: pd.DataFrame, used: np.ndarray | None) -> tuple[Design, list[str], list[str]]:
     formula, rows = coding.formula, len(data) if used is None else int(used.sum())
     for name in formula.covariates:
         require_complete(data[name], "covariate", used)
     values = {variable: _values(variable, coding, data, used) for variable in formula.variables}
-    count, count_names = _matrix(formula.count, values, rows)
-    zero, zero_names = (count, count_names) if formula.zero == formula.count else _matrix(formula.zero, values, rows)
+    count = _matrix(formula.count, values, rows)
+    zero = count if formula.zero == formula.count else _matrix(formula.zero, values, rows)
     offsets = [sum((values[name] for name in part.offsets), np.zeros(rows)) for part in (formula.count, formula.zero)]
-    names = [f"count_{name}" for name in count_names] + [f"zero_{name}" for name in zero_names]
-    return Design(count, zero, *offsets), names
+    names = [f"count_{name}" for name in count.names] + [f"zero_{name}" for name in zero.names]
+    return Design(count.values, zero.values, *offsets), names, count.terms + zero.terms
 
 
 def _values(
@@ -69,6 +79,8 @@ def _values(
     value = evaluate(variable, data, coding.memory)
     if isinstance(value, np.ndarray) and variable not in coding.levels:
         bad = ~np.isfinite(np.atleast_2d(value)).all(axis=0)
+        if variable in coding.formula.count.offsets:  # no exposure, as in log(0 days): the mean is zero
+            bad &= value != -np.inf
         if (bad := bad if used is None else bad & used).any():
             problem = f"{{}} makes {variable.text()} infinite or undefined"
             raise fault(data[variable.columns[0]], bad, problem, "Correct the value or change the term.")
@@ -116,7 +128,13 @@ def _labels(value: pd.Categorical | np.ndarray, first: int) -> list[str]:
     return [""] if value.ndim == 1 or len(value) == 1 else [str(degree + 1) for degree in range(len(value))]
 
 
-def _matrix(part: Part, values: Values, rows: int) -> tuple[np.ndarray, list[str]]:
+class _Columns(NamedTuple):
+    values: np.ndarray
+    names: list[str]
+    terms: list[str]
+
+
+def _matrix(part: Part, values: Values, rows: int) -> _Columns:
     coded = [
         list(zip(term, firsts, strict=True))
         for term, firsts in zip(part.terms, _first_levels(part, values), strict=True)
@@ -132,6 +150,7 @@ def _matrix(part: Part, values: Values, rows: int) -> tuple[np.ndarray, list[str
         )
     matrix = np.ones((width, rows))
     names = ["(Intercept)"] if part.intercept else []
+    terms = names.copy()
     for term in coded:
         columns: list[tuple[str, float | np.ndarray]] = [("", 1.0)]
         for variable, first in term:
@@ -148,4 +167,5 @@ def _matrix(part: Part, values: Values, rows: int) -> tuple[np.ndarray, list[str
         for name, column in columns:
             matrix[len(names)] = column
             names.append(name[1:])
-    return matrix, names
+        terms += [":".join(variable.text() for variable, _ in term)] * len(columns)
+    return _Columns(matrix, names, terms)
