@@ -13,7 +13,7 @@ from zipbridge.imputation.baselines import fill_mode, fill_zero
 from zipbridge.imputation.grid import Filled, Grid
 from zipbridge.imputation.joint import predict
 from zipbridge.imputation.paper import em
-from zipbridge.model.solver.likelihood import FAMILIES
+from zipbridge.model.families import FAMILIES
 
 METHODS = ("em", "joint", "mode")
 LABELS = {

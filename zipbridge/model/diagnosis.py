@@ -10,7 +10,7 @@ from zipbridge.model.estimate import Estimate
 _NO_INFLATION = -13.0  # a logit: pi is below 3e-6
 
 
-def diagnose(estimate: Estimate, names: Sequence[str], y: np.ndarray) -> list[str]:
+def diagnose(estimate: Estimate, names: Sequence[str], y: np.ndarray, random_sd: float | None) -> list[str]:
     size, terms = len(names), np.array(names)
     aliased = estimate.aliased[:size]
     loose = terms[~estimate.identified[:size] & ~aliased]
@@ -37,7 +37,7 @@ def diagnose(estimate: Estimate, names: Sequence[str], y: np.ndarray) -> list[st
             )
     if 1e6 < estimate.theta < np.inf and y.any():
         notes.append("theta runs to infinity: there is no overdispersion, and the fit equals the Poisson one.")
-    if estimate.intercepts is not None and estimate.params[-1] < 1e-4:
+    if random_sd is not None and random_sd < 1e-4:
         notes.append("The random intercept's spread is estimated as 0: the fit equals the one without it.")
     if not estimate.converged:
         notes.append(

@@ -9,9 +9,11 @@ from zipbridge.columns import as_counts, as_numbers, check_frame, fault, find_co
 from zipbridge.errors import DataError, DataWarning, check_choice
 from zipbridge.formula.design import build
 from zipbridge.formula.parse import parse
-from zipbridge.model.estimate import estimate
+from zipbridge.model.estimate import cluster_scores, describe, pose, solve
+from zipbridge.model.families import FAMILIES
 from zipbridge.model.fitted import Fit, Specification
-from zipbridge.model.solver.likelihood import FAMILIES
+from zipbridge.model.law import law_of
+from zipbridge.model.random_intercept import integrate
 
 
 def fit(
@@ -58,13 +60,16 @@ def fit(
     clusters, groups = (None if name is None else _codes(data[name], used) for name in (cluster, random))
     if clusters is not None and groups is not None and len(set(zip(groups, clusters, strict=True))) > groups.max() + 1:
         raise DataError(f"Each group of {random!r} must lie within one cluster of {cluster!r}. Cluster by {random!r}.")
-    found = estimate(y[used], design, FAMILIES[family], case_weights, clusters, groups)
+    problem = pose(y[used], design, law_of(family), case_weights, groups)
+    optimum = solve(problem)
+    found = describe(problem, optimum, None if clusters is None else cluster_scores(problem, optimum.params, clusters))
+    modes = None if groups is None else integrate(problem.law, problem.grouped(), optimum.params).modes
     if not found.converged:
         warnings.warn("The fit did not converge; see its summary.", DataWarning, stacklevel=2)
     # The copy keeps the fit true to its data, whatever the caller does to the table afterwards.
     needed = [name for name in (parsed.response, *parsed.covariates, weights, cluster, random) if name is not None]
     kept = data[list(dict.fromkeys(needed))]
-    return Fit(Specification(coding, family, weights, cluster, random, kept, used, y[used]), found, dropped)
+    return Fit(Specification(coding, problem.law, weights, cluster, random, kept, used, y[used]), found, dropped, modes)
 
 
 def _column(role: str, name: object, data: pd.DataFrame) -> str | None:

@@ -15,9 +15,8 @@ from zipbridge.formula.design import Coding
 from zipbridge.inference.wald import printed_parts, wald_table
 from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.model.diagnosis import diagnose
-from zipbridge.model.distribution import probabilities, variance
 from zipbridge.model.estimate import Estimate
-from zipbridge.model.solver.likelihood import rates
+from zipbridge.model.law import Distribution, Law
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class Specification:
     """What was fitted, and to which rows."""
 
     coding: Coding
-    family: str
+    law: Law
     weights: str | None
     cluster: str | None
     random: str | None
@@ -66,6 +65,7 @@ class Fit(Summarised):
     specification: Specification
     estimate: Estimate
     n_dropped: int
+    modes: np.ndarray | None  # each group's most likely random intercept, in standard deviations
 
     @property
     def formula(self) -> str:
@@ -73,7 +73,7 @@ class Fit(Summarised):
 
     @property
     def family(self) -> str:
-        return self.specification.family
+        return self.specification.law.family.name
 
     @cached_property
     def coef(self) -> pd.Series:
@@ -118,7 +118,7 @@ class Fit(Summarised):
         if spec.random is None:
             return None
         groups = pd.Index(spec.data[spec.random][spec.used].unique(), name=spec.random)
-        return pd.Series(self.estimate.intercepts, groups, name="intercept", copy=True)
+        return pd.Series(self.estimate.params[-1] * self.modes, groups, name="intercept", copy=True)
 
     @property
     def nobs(self) -> int:
@@ -142,7 +142,7 @@ class Fit(Summarised):
         """Dropped rows, aliased columns, separation and boundaries, in plain words."""
         spec = self.specification
         dropped = [f"Dropped {plural(self.n_dropped, 'row')} with a missing response."] if self.n_dropped else []
-        return (*dropped, *diagnose(self.estimate, spec.coding.names, spec.y))
+        return (*dropped, *diagnose(self.estimate, spec.coding.names, spec.y, self.random_sd))
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each term, with its Wald test and interval."""
@@ -153,7 +153,7 @@ class Fit(Summarised):
     def summary(self) -> Summary:
         spec = self.specification
         lines = []
-        if spec.family == "negbin":
+        if self.family == "negbin":
             lines.append(f"Theta: {self.theta:.5g}")
         if spec.random is not None:
             lines.append(f"Random intercept for {spec.random}: standard deviation {self.random_sd:.4f}")
@@ -163,7 +163,7 @@ class Fit(Summarised):
             f"Log-likelihood {self.loglik:.4f} on {self.df} df; AIC {self.aic:.2f}, BIC {self.bic:.2f}; "
             f"{plural(self.nobs, 'observation')}"
         )
-        parts = printed_parts(self.tidy(), spec.family)
+        parts = printed_parts(self.tidy(), self.family)
         return Summary(f"Zero-inflated regression: {self.formula}", [*parts, *lines, *self.notes])
 
     def predict(self, newdata: pd.DataFrame | None = None, type: str = "response") -> pd.Series | pd.DataFrame:
@@ -175,24 +175,26 @@ class Fit(Summarised):
                 count from 0 to the largest observed.
         """
         check_choice("type", type, ("response", "count", "zero", "prob"))
-        index, lam, pi = self.rates(newdata)
+        index, rows = self.distribution(newdata)
         if type != "prob":
-            return pd.Series({"response": (1 - pi) * lam, "count": lam, "zero": pi}[type], index, name=type)
-        counts = np.arange(int(self.specification.y.max()) + 1)
-        if len(counts) * len(lam) > MAX_DESIGN_CELLS:
-            raise DataError(
-                f"{len(lam):,} rows by {len(counts):,} counts is too large a table. Predict fewer rows at a time."
+            return pd.Series(
+                {"response": rows.mean, "count": rows.lam, "zero": rows.mixture.predicted}[type], index, name=type
             )
-        return pd.DataFrame(probabilities(counts, lam, pi, self.theta), index, counts)
+        counts = np.arange(int(self.specification.y.max()) + 1)
+        if len(counts) * len(index) > MAX_DESIGN_CELLS:
+            raise DataError(
+                f"{len(index):,} rows by {len(counts):,} counts is too large a table. Predict fewer rows at a time."
+            )
+        return pd.DataFrame(rows.probabilities(counts), index, counts)
 
     def residuals(self, type: str = "pearson") -> pd.Series:
         """``"pearson"`` or ``"response"`` residuals, times the root of the case weight as in pscl."""
         check_choice("type", type, ("pearson", "response"))
         spec = self.specification
-        index, lam, pi = self.rates(None)
-        residuals = (spec.y - (1 - pi) * lam) * np.sqrt(spec.case_weights)
+        index, rows = self.distribution()
+        residuals = (spec.y - rows.mean) * np.sqrt(spec.case_weights)
         if type == "pearson":
-            residuals /= np.sqrt(np.maximum(variance(lam, pi, self.theta), 1e-300))
+            residuals /= np.sqrt(np.maximum(rows.variance, 1e-300))
         return pd.Series(residuals, index, name=type)
 
     def lr_test(self, other: "Fit") -> LikelihoodRatio:
@@ -215,8 +217,8 @@ class Fit(Summarised):
         names = self.specification.coding.names
         return pd.Series(values[: len(names)], names, name=name, copy=True)
 
-    def rates(self, newdata: pd.DataFrame | None) -> tuple[pd.Index, np.ndarray, np.ndarray]:
-        """The index, λ and π of `newdata`, or of the fitted rows."""
+    def distribution(self, newdata: pd.DataFrame | None = None) -> tuple[pd.Index, Distribution]:
+        """The index and the fitted law of `newdata`, or of the fitted rows."""
         spec, found = self.specification, self.estimate
         if newdata is None:
             newdata, eta, zeta = spec.data[spec.used], found.eta, found.zeta
@@ -228,4 +230,4 @@ class Fit(Summarised):
         effects = self.random_effects
         if effects is not None and spec.random in newdata:
             eta = eta + np.append(effects.to_numpy(), 0.0)[effects.index.get_indexer(newdata[spec.random])]
-        return newdata.index, *rates(eta, zeta)
+        return newdata.index, spec.law.at(eta, zeta, self.theta)

@@ -1,4 +1,8 @@
-"""Which coefficients the data determine, and the covariance of those that they do."""
+"""Which quantities the data determine.
+
+A quantity can fail in two ways. It may need a combination of columns that no row has, which the design alone shows.
+Or it may move along a direction in which the log-likelihood is flat, as under separation.
+"""
 
 from typing import NamedTuple
 
@@ -11,27 +15,28 @@ _FLAT = 1e-7
 
 
 class Precision(NamedTuple):
-    inverse: np.ndarray  # of the information, over the directions that are not flat
-    identified: np.ndarray
+    """The information, split into curved and flat directions."""
+
+    inverse: np.ndarray  # over the curved directions
+    flat: np.ndarray  # a row for each flat direction, as long as the standard error along it
+
+    def determines(self, gradients: np.ndarray) -> np.ndarray:
+        """For each column, whether a quantity with that gradient stays put along the flat directions.
+
+        One that does keeps its full uncertainty, including what it shares with the identified combinations of others.
+        """
+        if not len(self.flat):
+            return np.abs(gradients).max(axis=0) > 0
+        gradients = gradients / np.maximum(np.abs(gradients).max(axis=0), 1e-300)
+        return ((self.flat @ gradients) ** 2).sum(axis=0) < 0.1 * (gradients * (self.inverse @ gradients)).sum(axis=0)
 
 
-def identify(information: np.ndarray, recipe: np.ndarray, total_weight: float) -> Precision:
-    """Split the solver's parameters into flat and curved directions.
-
-    A coefficient, a column of `recipe`, is not identified if it moves along a flat direction. The others keep
-    their full uncertainty, including what they share with the identified combinations of the rest.
-    """
+def identify(information: np.ndarray, total_weight: float) -> Precision:
     inverse, trace = invert(information)
     if trace * max(_FLAT * total_weight, 1e-13 * information.trace()) < 1:  # no direction can be flat
-        return Precision(inverse, np.abs(recipe).max(axis=0) > 0)
+        return Precision(inverse, inverse[:0])
     curvature, directions = np.linalg.eigh(information / total_weight, UPLO="L")
     flat = curvature < max(_FLAT, 1e-13 * curvature[-1])
     curved = directions[:, ~flat]
-    inverse = (curved / (curvature[~flat] * total_weight)) @ curved.T
-    lengths = np.abs(recipe).max(axis=0)
-    identified = lengths > 0
-    if flat.any():
-        loadings = (directions.T @ (recipe / np.where(identified, lengths, 1.0))) ** 2
-        variances = loadings / np.maximum(np.abs(curvature), 1e-10)[:, None]
-        identified &= variances[flat].sum(axis=0) < 0.1 * variances[~flat].sum(axis=0)
-    return Precision(inverse, identified)
+    lengths = (np.maximum(np.abs(curvature[flat]), 1e-10) * total_weight) ** -0.5
+    return Precision((curved / (curvature[~flat] * total_weight)) @ curved.T, (directions[:, flat] * lengths).T)

@@ -13,9 +13,9 @@ from zipbridge.formula.parse import Formula, Token, as_printed
 from zipbridge.imputation.grid import Note
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.paper.stages import Stage, StageFit
-from zipbridge.model.distribution import probabilities
 from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
+from zipbridge.model.law import Distribution
 
 FORMAT_VERSION = 1
 
@@ -51,7 +51,7 @@ def _data(formula: Formula, data: pd.DataFrame) -> dict[str, Any]:
 
 
 def _claims(
-    coef: pd.Series, se: np.ndarray, identified: pd.Series, lam: np.ndarray, pi: np.ndarray, theta: float, loglik: float
+    coef: pd.Series, se: np.ndarray, identified: pd.Series, rows: Distribution, loglik: float
 ) -> dict[str, Any]:
     in_count = coef.index.str.startswith("count_")
     return {
@@ -60,10 +60,10 @@ def _claims(
         "zero": coef.to_numpy()[~in_count],
         "se": se,
         "identified": identified.to_numpy(),
-        "theta": theta,
+        "theta": rows.theta,
         "loglik": loglik,
-        "mean": (1 - pi) * lam,
-        "p_zero": probabilities(np.zeros(1), lam, pi, theta)[:, 0],
+        "mean": rows.mean,
+        "p_zero": rows.mixture.p_zero,
     }
 
 
@@ -73,17 +73,16 @@ def _theta(family: str, log_theta_se: float) -> dict[str, Any]:
 
 def _fit(model: Fit, label: str) -> dict[str, Any]:
     spec, kept = model.specification, model.coef.notna()
-    _, lam, pi = model.rates(None)
     claims = _claims(
-        model.coef[kept], model.se[kept].to_numpy(), model.identified[kept], lam, pi, model.theta, model.loglik
+        model.coef[kept], model.se[kept].to_numpy(), model.identified[kept], model.distribution()[1], model.loglik
     )
     rows = spec.data[spec.used]
     return {
         **claims,
-        **_theta(spec.family, model.estimate.std_errors[len(kept) :][:1].sum()),
+        **_theta(model.family, model.estimate.std_errors[len(kept) :][:1].sum()),
         **_data(spec.coding.formula, spec.data),
         "label": label,
-        "family": spec.family,
+        "family": model.family,
         "used": spec.used,
         "y": spec.y,
         "weights": None if spec.weights is None else spec.case_weights,
@@ -127,6 +126,6 @@ def _stage(stage: Stage, result: Imputation, place: int) -> dict[str, Any]:
 
 
 def _stage_fit(found: StageFit, family: str) -> dict[str, Any]:
-    lam, pi, size = found.fitted["lambda"].to_numpy(), found.fitted["pi"].to_numpy(), len(found.coef)
-    claims = _claims(found.coef, found.yardsticks[:size], found.identified, lam, pi, found.theta, found.loglik)
+    size = len(found.coef)
+    claims = _claims(found.coef, found.yardsticks[:size], found.identified, found.distribution, found.loglik)
     return claims | _theta(family, found.yardsticks[size:].sum())

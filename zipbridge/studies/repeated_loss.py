@@ -14,7 +14,7 @@ from zipbridge.imputation.grid import Grid, prepare
 from zipbridge.imputation.methods import METHODS, em_options, fill
 from zipbridge.imputation.paper import em
 from zipbridge.model.estimate import estimate
-from zipbridge.model.solver.likelihood import FAMILIES
+from zipbridge.model.law import law_of
 from zipbridge.panel.long import long_table
 from zipbridge.panel.panel import Panel
 from zipbridge.studies.loss import at_random, check_share
@@ -160,7 +160,7 @@ def _replicates(task: _Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
                 if len(chosen):
                     scores[row, column, kind] = (chosen == 0).mean(), chosen.mean()
             if method != "zero":
-                found = estimate(values.ravel()[task.present], task.analysis, FAMILIES[task.options.family])
+                found = estimate(values.ravel()[task.present], task.analysis, law_of(task.options.family))
                 fits[row, column, :, 0] = np.where(found.aliased, np.nan, found.params)[:terms]
                 fits[row, column, :, 1], fits[row, column, :, 2] = (~found.identified[:terms], not found.converged)
     return scores, fits, shares

@@ -156,3 +156,12 @@ def test_the_grid_is_completed_when_the_index_repeats_the_columns(gaps):
         added = zb.impute("larvae ~ treatment", present, subject="plot", time="week", complete_grid=True).data
     blank = zb.impute("larvae ~ treatment", gaps, subject="plot", time="week").data
     assert added.reset_index(drop=True).sort_values(["plot", "week"])["larvae"].tolist() == blank["larvae"].tolist()
+
+
+def test_the_history_of_a_series_longer_than_its_subjects_is_prcomps(r):
+    result = impute(zb.simulate_panel(n=8, times=40, beta=(1, 0, 0, 0), loss=0.2), "y ~ 1", components=2, scale=True)
+    wide = result.data.pivot(index="subject", columns="time", values="y").astype(float)
+    for stage in (result.stages[place] for place in (5, 23, 24, 25, 39)):
+        expected = r("unname(prcomp(x, scale. = TRUE)$x[, 1:2])", wide[stage.history].to_numpy())
+        np.testing.assert_allclose(np.abs(stage.scores), np.abs(expected), atol=1e-8)
+        assert (stage.loadings.sum() > 0).all()

@@ -1,20 +1,28 @@
+from functools import partial
+
 import numba
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import expit, gammaln
+from scipy.special import expit, gammaln, logit
 
+from zipbridge.imputation.paper.candidates import code_with_candidates
+from zipbridge.model.families import FAMILIES
+from zipbridge.model.law import ZERO_PARTS, law_of
+from zipbridge.model.random_intercept import Groups, evaluate_groups
 from zipbridge.model.solver import elementary
-from zipbridge.model.solver.likelihood import FAMILIES, NEGBIN, UNKNOWN, Rows, evaluate
-from zipbridge.model.solver.random_intercept import evaluate_groups, group
+from zipbridge.model.solver.likelihood import UNKNOWN, Rows, evaluate
 
 
 def problem(family, size=300):
     rng = np.random.default_rng(1)
     y = rng.poisson(3, size) * (rng.random(size) > 0.4) * 1.0
     arrays = rng.normal(size=(3, size)), rng.normal(size=(2, size)), *rng.normal(0.5, 0.2, (2, size))
-    rows = Rows(y, rng.uniform(0.5, 2, size), *arrays, FAMILIES[family], 4)
-    return rows, rng.normal(0, 0.3, 5 + (rows.family == NEGBIN))
+    return Rows(y, rng.uniform(0.5, 2, size), *arrays, 4), rng.normal(0, 0.3, 5 + (family == "negbin"))
+
+
+def likelihood(family, zeros="inflated"):
+    return partial(evaluate, law_of(family, zeros).code)
 
 
 def at(function, rows, params):
@@ -31,33 +39,61 @@ def assert_derivatives(function, rows, params, tolerance):
         assert information[j] == pytest.approx((down[1] - up[1]) / 2e-5, rel=tolerance, abs=tolerance)
 
 
+@pytest.mark.parametrize("zeros", ZERO_PARTS)
 @pytest.mark.parametrize("family", FAMILIES)
-def test_log_likelihood_is_scipys(family):
+def test_the_law_is_scipys(family, zeros):
     rows, params = problem(family)
     lam, pi = np.exp(params[:3] @ rows.X + rows.count_offset), expit(params[3:5] @ rows.Z + rows.zero_offset)
     theta = np.exp(params[-1]) if family == "negbin" else 1.0
     counts = stats.poisson(lam) if family == "poisson" else stats.nbinom(theta, theta / (theta + lam))
-    expected = rows.weights @ (np.log(pi * (rows.y == 0) + (1 - pi) * counts.pmf(rows.y)) + gammaln(rows.y + 1))
-    assert at(evaluate, rows, params)[0] == pytest.approx(expected, rel=1e-12)
+
+    def chance(y):
+        hurdle = np.where(y == 0, 1 - pi, pi * counts.pmf(y) / counts.sf(0))
+        return {"inflated": pi * (y == 0) + (1 - pi) * counts.pmf(y), "hurdle": hurdle, "none": counts.pmf(y)}[zeros]
+
+    expected = rows.weights @ (np.log(chance(rows.y)) + gammaln(rows.y + 1))
+    assert at(likelihood(family, zeros), rows, params)[0] == pytest.approx(expected, rel=1e-12)
+    law, y = law_of(family, zeros), np.arange(400)
+    found, table = law.at(np.log(lam), logit(pi), law.theta(params[-1])), chance(y[:, None])
+    np.testing.assert_allclose(found.probabilities(y), table.T, atol=1e-12)
+    np.testing.assert_allclose(found.cumulative(3), table[:4].sum(axis=0))
+    np.testing.assert_allclose([found.mean, found.variance + found.mean**2], [y @ table, y**2 @ table])
+
+
+@pytest.mark.parametrize("zeros", ZERO_PARTS)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_score_and_information_match_numerical_derivatives(family, zeros):
+    assert_derivatives(likelihood(family, zeros), *problem(family), 1e-6)
+
+
+@pytest.mark.parametrize("zeros", ZERO_PARTS)
+def test_the_means_slopes_match_numerical_derivatives(zeros):
+    def at_point(eta, zeta, s):
+        return law_of("negbin", zeros).at(np.array([eta]), np.array([zeta]), np.exp(s))
+
+    point = np.array([0.3, -0.4, 0.7])
+    slopes = [(at_point(*point + step).mean - at_point(*point - step).mean) / 2e-6 for step in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(at_point(*point).mean_slopes, slopes, atol=1e-8)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("unknown", [0, 60])
-def test_score_and_information_match_numerical_derivatives(family, unknown):
+def test_candidates_derivatives(family):
     rows, params = problem(family)
-    rows.y[:unknown] = UNKNOWN
-    assert_derivatives(evaluate, rows, params, 1e-6)
+    rows.y[:60] = UNKNOWN
+    assert_derivatives(partial(evaluate, code_with_candidates(law_of(family))), rows, params, 1e-6)
 
 
 @pytest.mark.parametrize("family", ["poisson", "negbin"])
 def test_random_intercept_derivatives(family):
     rows, params = problem(family, 60)
-    assert_derivatives(evaluate_groups, group(rows, np.full(12, 5), len(params) + 1), np.append(params, 0.6), 1e-4)
+    function = partial(evaluate_groups, law_of(family))
+    assert_derivatives(function, Groups(rows, np.full(12, 5)), np.append(params, 0.6), 1e-4)
 
 
-def test_extreme_predictors_stay_finite():
+@pytest.mark.parametrize("zeros", ZERO_PARTS)
+def test_extreme_predictors_stay_finite(zeros):
     rows, params = problem("poisson")
-    assert all(np.isfinite(part).all() for part in at(evaluate, rows, 2000 * params))
+    assert all(np.isfinite(part).all() for part in at(likelihood("poisson", zeros), rows, 2000 * params))
 
 
 def test_elementary_functions_match_numpy():

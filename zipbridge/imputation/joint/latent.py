@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipbridge.compiled import kernel, template
+from zipbridge.compiled import kernel, scalar
 from zipbridge.imputation.joint.special import count_cdf, count_quantile, normal_cdf, normal_quantile, truncated_normal
-from zipbridge.model.solver.likelihood import logistic_pair
+from zipbridge.model.solver.elementary import logistic_pair
 
 
 class Cells(NamedTuple):
@@ -30,7 +30,7 @@ class Latent(NamedTuple):
     precision: np.ndarray
 
 
-@template
+@scalar
 def _given_others(values: np.ndarray, precision: np.ndarray, subject: int, time: int) -> tuple[float, float]:
     """The mean and standard deviation of one latent value, given the subject's others."""
     pull = 0.0
@@ -39,7 +39,7 @@ def _given_others(values: np.ndarray, precision: np.ndarray, subject: int, time:
     return values[subject, time] - pull / precision[time, time], 1.0 / math.sqrt(precision[time, time])
 
 
-@template
+@scalar
 def _margin(eta: float, zeta: float, separate: float) -> tuple[float, float, float]:
     """λ, the chance that the gate is shut, and the chance of a structural zero among the levels."""
     pi, rest = logistic_pair(zeta)

@@ -7,8 +7,9 @@ import numpy as np
 
 from zipbridge.compiled import kernel
 from zipbridge.imputation.grid import Grid
+from zipbridge.model.law import law_of
 from zipbridge.model.solver.basis import orthonormalise
-from zipbridge.model.solver.likelihood import NEGBIN, Rows, evaluate_range, linear_predictor, rising_sums, size_of
+from zipbridge.model.solver.likelihood import Code, Rows, call_objective
 from zipbridge.model.solver.newton import climb
 
 _PRIOR_SD = 2.0  # of a coefficient, for a covariate with variance 1
@@ -31,12 +32,13 @@ class Penalised(NamedTuple):
 
 
 @kernel
-def evaluate_penalised(problem: Penalised, params: np.ndarray, score: np.ndarray, information: np.ndarray) -> float:
+def evaluate_penalised(
+    code: Code, problem: Penalised, params: np.ndarray, score: np.ndarray, information: np.ndarray
+) -> float:
     rows, places, paths = problem.rows, problem.places, problem.path_precisions
     times, width = places.shape
     subjects = len(rows.y) // times
     local, local_score, local_information = np.empty(width), np.empty(width), np.empty((width, width))
-    sums = rising_sums(size_of(rows.family, params[-1]), rows.y, rows.bound)
     information.fill(0.0)
     total = 0.0
     for j in range(len(params)):
@@ -53,9 +55,10 @@ def evaluate_penalised(problem: Penalised, params: np.ndarray, score: np.ndarray
     for time in range(times):
         for j in range(width):
             local[j] = params[places[time, j]]
-        total += evaluate_range(
-            rows, local, sums, time * subjects, (time + 1) * subjects, local_score, local_information
-        )
+        now = slice(time * subjects, (time + 1) * subjects)
+        X, Z = rows.X[:, now].copy(), rows.Z[:, now].copy()
+        these = Rows(rows.y[now], rows.weights[now], X, Z, rows.count_offset[now], rows.zero_offset[now], rows.bound)
+        total += call_objective(code.objective, (code, these, local, local_score, local_information))
         for j in range(width):
             score[places[time, j]] += local_score[j]
             for k in range(j + 1):
@@ -64,15 +67,15 @@ def evaluate_penalised(problem: Penalised, params: np.ndarray, score: np.ndarray
     return total
 
 
-@kernel
 def _refit(problem: Penalised, start: np.ndarray, tolerance: float, eta: np.ndarray, zeta: np.ndarray) -> np.ndarray:
-    params = climb(evaluate_penalised, problem, start, tolerance, 1e-9).params
-    rows, local = problem.rows, np.empty(problem.places.shape[1])
-    for time in range(len(eta)):
-        for j in range(len(local)):
-            local[j] = params[problem.places[time, j]]
-        linear_predictor(rows.X, local, rows.count_offset, time * eta.shape[1], eta[time])
-        linear_predictor(rows.Z, local[len(rows.X) :], rows.zero_offset, time * eta.shape[1], zeta[time])
+    params = climb(evaluate_penalised, law_of("negbin").code, problem, start, tolerance, 1e-9).params
+    rows, local = problem.rows, params[problem.places]
+    for out, basis, offset, first in (
+        (eta, rows.X, rows.count_offset, 0),
+        (zeta, rows.Z, rows.zero_offset, len(rows.X)),
+    ):
+        slopes = local[:, first : first + len(basis)]
+        out[:] = np.einsum("tj,jts->ts", slopes, basis.reshape(-1, *out.shape)) + offset.reshape(out.shape)
     return params
 
 
@@ -109,7 +112,7 @@ class Margins:
         known = ~np.isnan(grid.y)
         design = grid.flat_design()
         y = np.nan_to_num(grid.y).ravel()
-        rows = Rows(y, known.ravel().astype(float), X, Z, design.count_offset, design.zero_offset, NEGBIN, 0)
+        rows = Rows(y, known.ravel().astype(float), X, Z, design.count_offset, design.zero_offset)
         centre, precisions = np.zeros((2, places.max() + 1))
         exposure = np.exp(grid.design.count_offset[known]).sum()
         centre[places[:, 0]] = math.log((y.sum() + 0.5) / exposure)

@@ -6,7 +6,7 @@ from zipbridge.imputation.baselines import modes
 from zipbridge.imputation.grid import Filled, Grid, Note, content_order
 from zipbridge.imputation.joint.chain import settled_chain
 from zipbridge.imputation.joint.latent import spread_draws
-from zipbridge.model.solver.likelihood import rates
+from zipbridge.model.zeros.inflated import structural
 
 _DRAWS_PER_SWEEP = 4
 
@@ -28,7 +28,7 @@ def fill(grid: Grid, rng: np.random.Generator) -> tuple[Filled, dict[str, np.nda
         chain.advance()
         spread_draws(chain.missing, chain.cells, chain.level, chain.gate, rng.random(len(draws)), latest)
         draws[:, sweep] = latest
-        lam, pi = rates(chain.margins.eta[cells], chain.margins.zeta[cells])
+        lam, pi = np.exp(np.minimum(chain.margins.eta[cells], 150.0)), structural(chain.margins.zeta[cells])
         mean_rates += np.minimum(lam, chain.ceiling), pi
     draws = draws.reshape(len(draws), -1)
     draws.sort(axis=1)

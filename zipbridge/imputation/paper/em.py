@@ -1,23 +1,28 @@
 """The algorithm of Martinez-Lobo, Melo and Cruz: at each time in turn, history, step 1 and step 2."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from zipbridge.compiled import kernel, leaf, template
+from zipbridge.compiled import leaf
 from zipbridge.imputation.grid import Filled, Grid, Note
-from zipbridge.imputation.paper.candidates import count_unknown, settle
-from zipbridge.imputation.paper.history import History, is_usable, summarise
+from zipbridge.imputation.paper.candidates import settle
+from zipbridge.imputation.paper.history import History, Past, summarise
 from zipbridge.imputation.paper.time_model import TimeModel, model_for
-from zipbridge.model.solver.likelihood import FAMILIES, Rows, predictors, rates, with_values
-from zipbridge.model.solver.newton import TOLERANCE, Optimum
+from zipbridge.model.estimate import Problem
+from zipbridge.model.law import law_of
+from zipbridge.model.solver.cells import LARGEST_ETA
+from zipbridge.model.solver.likelihood import Rows
+from zipbridge.model.solver.newton import Optimum
 from zipbridge.model.solver.search import ascend, first_start, maximise
+from zipbridge.model.zeros.inflated import CERTAIN
 
 MAX_REFITS = 100
 TIE = 1e-6  # a fitted value this close to a cut-off counts as on it, so that rounding error decides nothing
-_CAPPED, _CYCLE = Note.CAPPED.value, Note.CYCLE.value
+_CAPPED = Note.CAPPED.value
 
 
 @dataclass(frozen=True)
@@ -29,15 +34,6 @@ class Options:
     scale: bool = False
     history: Mapping[int, Sequence[int]] | None = None  # by position in time
     family: str = "poisson"
-
-
-class Rule(NamedTuple):
-    """How π and λ become a count at one time."""
-
-    threshold: float
-    round_up: float
-    cap: float
-    note: int
 
 
 class Steps(NamedTuple):
@@ -56,91 +52,86 @@ class Record(NamedTuple):
 
 def fill(grid: Grid, options: Options, records: list[Record] | None = None) -> Filled:
     """Complete the times in order. Given `records`, fit the complete times too and add a record for each time."""
-    filled, usable = Filled.start(grid.y), list[int]()
+    filled, law = Filled.start(grid.y), law_of(options.family)
+    past = Past(filled.values, options.components, options.scale)
     for time, missing in enumerate(np.isnan(grid.y)):
         if records is not None or missing.any():
-            earlier = usable if options.history is None else _varying(filled.values, options.history.get(time, ()))
-            history = summarise(filled.values, earlier, options.components, options.scale)
-            model = model_for(grid, time, history.scores, FAMILIES[options.family])
+            if options.history is None:
+                history = past.summary()
+            else:
+                history = summarise(filled.values, options.history.get(time, ()), options.components, options.scale)
+            model = model_for(grid, time, history.scores, law)
             steps = _complete(model, missing, options, Filled(*(array[time] for array in filled)))
             if records is not None:
                 records.append(Record(history, model, steps))
-        if is_usable(filled.values[time]):
-            usable.append(time)
+        past.add(time)
     return filled
 
 
-@template
-def weighted_em(rows: Rows, full_support: bool) -> Optimum:
+def weighted_em(problem: Problem, options: Options) -> Optimum:
     """Step 1. A missing cell stands for the candidates 0..K, each weighted by its current probability.
 
     Weights and fit alternate from the fit to the observed cells. With full support a missing cell's weighted
     scores sum to zero, so that start is already the answer.
     """
-    observed = with_values(rows, rows.y, rows.weights.copy())
-    for i in range(len(rows.y)):
-        observed.weights[i] *= rows.y[i] >= 0
-    if full_support or not count_unknown(rows.y):
-        return maximise(observed, first_start(observed))
-    return settle(rows, ascend(observed, first_start(observed), TOLERANCE).params)
+    code, rows = problem.law.code, problem.rows
+    known = rows.y >= 0
+    observed = Rows(rows.y, rows.weights * known, *rows[2:])
+    start = first_start(code, observed)
+    if options.support == "full" or known.all():
+        return maximise(code, observed, start)
+    return settle(problem.law, rows, ascend(code, observed, start).params)
 
 
-@template
-def bartlett(rows: Rows, fit: Optimum, rule: Rule, out: Filled) -> tuple[Optimum, int]:
+def bartlett(model: TimeModel, problem: Problem, fit: Optimum, options: Options, out: Filled) -> tuple[Optimum, int]:
     """Step 2. Impute from the fit and refit on the completed time, until the imputations repeat."""
-    tried, refits, seen = np.empty((MAX_REFITS + 1, len(rows.y))), 0, -1
-    _impute(rows, fit, rule, out, tried[0])
-    while seen < 0 and refits < MAX_REFITS:
-        fit = maximise(with_values(rows, tried[refits], rows.weights), fit.params)
-        refits += 1
-        _impute(rows, fit, rule, out, tried[refits])
-        seen = _earlier_copy(tried, refits)
-    for i in range(len(out.values)):
-        out.values[i] = tried[refits - 1, i]
-        out.notes[i] |= _CYCLE * (rows.y[i] < 0 and seen != refits - 1)
-    return fit, refits
-
-
-@kernel
-def _impute(rows: Rows, fit: Optimum, rule: Rule, out: Filled, completed: np.ndarray) -> None:
-    """0 where π reaches the threshold, else λ as a whole number, up to the cap."""
-    lam, pi = rates(*predictors(rows, fit.params))
-    for i in range(len(rows.y)):
-        completed[i] = rows.y[i]
-        if rows.y[i] < 0:
-            whole = 0.0 if pi[i] >= rule.threshold - TIE else np.floor(lam[i] + (TIE + rule.round_up))
-            completed[i], out.lam[i], out.pi[i] = min(whole, rule.cap), lam[i], pi[i]
-            out.notes[i] = rule.note | _CAPPED * (whole > rule.cap)
+    rows, tried = problem.rows, list[bytes]()
+    rule = float(options.threshold), 0.5 * (options.rounding == "nearest"), float(model.cap), model.note.value
+    completed, counts = Rows(rows.y.copy(), *rows[1:]), rows.y.copy()
+    _impute(rows, fit.params, *rule, out, counts)
+    while counts.tobytes() not in tried and len(tried) < MAX_REFITS:
+        tried.append(counts.tobytes())
+        completed.y[:] = counts
+        fit = maximise(problem.law.code, completed, fit.params)
+        _impute(rows, fit.params, *rule, out, counts)
+    size = len(out.values)
+    out.values[:] = completed.y[:size]
+    if counts.tobytes() != tried[-1]:
+        out.notes[rows.y[:size] < 0] |= Note.CYCLE.value
+    return fit, len(tried)
 
 
 @leaf
-def _earlier_copy(tried: np.ndarray, last: int) -> int:
-    for place in range(last):
-        same = True
-        for i in range(tried.shape[1]):
-            same &= tried[place, i] == tried[last, i]
-        if same:
-            return place
-    return -1
-
-
-@kernel
-def _both_steps(rows: Rows, full_support: bool, rule: Rule, out: Filled) -> Steps:
-    step1 = weighted_em(rows, full_support)
-    step2, refits = bartlett(rows, step1, rule, out)
-    return Steps(step1, step2, refits)
+def _impute(
+    rows: Rows,
+    params: np.ndarray,
+    threshold: float,
+    half: float,
+    cap: float,
+    note: int,
+    out: Filled,
+    counts: np.ndarray,
+) -> None:
+    """0 where π reaches the threshold, else λ as a whole number, up to the cap."""
+    for i in range(len(counts)):
+        if rows.y[i] < 0:
+            eta, zeta = rows.count_offset[i], rows.zero_offset[i]
+            for j in range(len(rows.X)):
+                eta += params[j] * rows.X[j, i]
+            for j in range(len(rows.Z)):
+                zeta += params[len(rows.X) + j] * rows.Z[j, i]
+            lam, pi = math.exp(min(eta, LARGEST_ETA)), 1.0 if zeta > CERTAIN else 1.0 / (1.0 + math.exp(-zeta))
+            whole = 0.0 if pi >= threshold - TIE else np.floor(lam + (TIE + half))
+            counts[i], out.lam[i], out.pi[i] = min(whole, cap), lam, pi
+            out.notes[i] = note | _CAPPED * (whole > cap)
 
 
 def _complete(model: TimeModel, missing: np.ndarray, options: Options, out: Filled) -> Steps | None:
     if model.problem is None:
         out.values[missing], out.pi[missing], out.lam[missing], out.notes[missing] = 0.0, 1.0, 0.0, model.note
         return None
-    rule = Rule(float(options.threshold), 0.5 * (options.rounding == "nearest"), float(model.cap), model.note.value)
-    steps = _both_steps(model.problem.rows, options.support == "full", rule, out)
+    step1 = weighted_em(model.problem, options)
+    steps = Steps(step1, *bartlett(model, model.problem, step1, options, out))
     if model.unseen is not None:
         out.notes[model.unseen[: len(out.notes)]] |= Note.UNSEEN_LEVEL.value
     return steps
-
-
-def _varying(completed: np.ndarray, times: Sequence[int]) -> list[int]:
-    return [time for time in times if np.ptp(completed[time]) > 0]

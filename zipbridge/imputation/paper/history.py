@@ -1,13 +1,17 @@
-"""The history covariate: what the earlier, completed times say about each subject."""
+"""The history covariate: what the earlier, completed times say about each subject.
+
+With no earlier time there is none. With one it is that count. With more it is the leading principal components of
+the earlier counts, centred, and signed so that the loadings sum to a positive number.
+"""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dsyev
+from scipy.linalg.lapack import dsyev, dsyevr
 
-from zipbridge.compiled import leaf
+_FEW = 20  # up to this size, finding every component is quicker than finding the leading ones
 
 
 class History(NamedTuple):
@@ -17,41 +21,76 @@ class History(NamedTuple):
     shares: np.ndarray  # of the variance, for each covariate
 
 
-@leaf
-def is_usable(counts: np.ndarray) -> bool:
-    """Whether a time varies and has at least two non-zero counts."""
-    non_zero, varies = 0, False
-    for count in counts:
-        non_zero += count > 0
-        varies |= count != counts[0]
-    return varies and non_zero >= 2
+class Past:
+    """The usable times of a grid that is being completed in order.
+
+    It keeps the products of the times with each other, or those of the subjects once there are fewer subjects than
+    times. Both give the same components, so a time costs no more however long the series.
+    """
+
+    def __init__(self, completed: np.ndarray, components: int, scale: bool) -> None:
+        self._completed, self._components, self._scale = completed, components, scale
+        self._times: list[int] = []
+        self._centred = np.empty(completed.shape)
+        self._products = np.zeros((min(completed.shape),) * 2)
+
+    def add(self, time: int) -> None:
+        """A time is usable if it varies and has at least two non-zero counts."""
+        counts = self._completed[time]
+        if np.count_nonzero(counts) >= 2 and np.count_nonzero(counts != counts[0]):
+            self._include(time)
+
+    def summary(self) -> History:
+        times = list(self._times)
+        if len(times) <= 1:
+            return History(times, self._completed[times], np.ones((len(times), len(times))), np.ones(len(times)))
+        earlier, size = self._centred[: len(times)], min(len(times), len(self._products))
+        products = self._products[:size, :size]
+        variances, vectors = _leading(products, min(self._components, size))
+        shares = variances / products.trace()
+        shares = shares[shares > 1e-12]
+        loadings = vectors[: len(shares)].copy()
+        if size < len(times):
+            loadings = loadings.dot(earlier.T) / np.sqrt(variances[: len(shares), None])
+        for loading in loadings:
+            total = math.fsum(loading.tolist())
+            if (total if abs(total) > 1e-9 else loading[np.abs(loading) > 1e-9][0]) < 0:
+                loading *= -1
+        return History(times, loadings.dot(earlier), loadings, shares)
+
+    def choose(self, times: Sequence[int]) -> None:
+        for time in times:
+            if np.ptp(self._completed[time]) > 0:
+                self._include(time)
+
+    def _include(self, time: int) -> None:
+        place, counts = len(self._times), self._completed[time]
+        self._times.append(time)
+        centred = np.subtract(counts, counts.sum() / len(counts), out=self._centred[place])
+        if self._scale:
+            centred /= math.sqrt(centred.dot(centred) / (len(centred) - 1))
+        earlier = self._centred[: place + 1]
+        if place < len(centred):
+            self._products[: place + 1, place] = earlier.dot(centred)
+        elif place == len(centred):
+            self._products = earlier.T.dot(earlier)
+        else:
+            self._products += np.outer(centred, centred)
 
 
 def summarise(completed: np.ndarray, times: Sequence[int], components: int, scale: bool) -> History:
-    """No time: no covariate. One: that response. More: their leading principal components."""
-    times = list(times)
-    earlier = completed.take(times, axis=0)
-    if len(times) <= 1:
-        return History(times, earlier, np.ones((len(times), len(times))), np.ones(len(times)))
-    _standardise(earlier, bool(scale))
-    variances, vectors, _ = dsyev(earlier.dot(earlier.T))  # numpy's eigh spends longer on its checks
-    shares = variances[::-1][:components] / math.fsum(variances)
-    shares = shares[shares > 1e-12]
-    loadings = vectors.T[::-1][: len(shares)].copy()
-    for loading in loadings:
-        total = math.fsum(loading)
-        if (total if abs(total) > 1e-9 else loading[np.abs(loading) > 1e-9][0]) < 0:
-            loading *= -1
-    return History(times, loadings.dot(earlier), loadings, shares)
+    """The history from these times, less those that do not vary."""
+    past = Past(completed, components, scale)
+    past.choose(times)
+    return past.summary()
 
 
-@leaf
-def _standardise(rows: np.ndarray, scale: bool) -> None:
-    for row in rows:
-        mean = squares = 0.0
-        for value in row:
-            mean += value / len(row)
-        for value in row:
-            squares += (value - mean) ** 2
-        for i in range(len(row)):
-            row[i] = (row[i] - mean) / (math.sqrt(squares / (len(row) - 1)) if scale else 1.0)
+def _leading(products: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The largest eigenvalues, from the upper triangle, and a row for each eigenvector."""
+    size = len(products)
+    if size <= _FEW:  # straight from LAPACK, since numpy's eigh spends longer on its checks
+        variances, vectors, _ = dsyev(products)
+    else:
+        variances, vectors, *_ = dsyevr(products, range="I", il=size - count + 1, iu=size)
+        variances, vectors = variances[:count], vectors[:, :count]
+    return variances[::-1][:count], vectors.T[::-1][:count]

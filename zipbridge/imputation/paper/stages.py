@@ -13,9 +13,9 @@ from zipbridge.display import Summarised, Summary, significant
 from zipbridge.errors import listing, plural
 from zipbridge.imputation.grid import Filled, Note, Prepared
 from zipbridge.imputation.paper.em import Options, Record
-from zipbridge.model.distribution import probabilities
 from zipbridge.model.estimate import Estimate, Problem, describe
-from zipbridge.model.solver.likelihood import evaluate, rates
+from zipbridge.model.law import Distribution, law_of
+from zipbridge.model.solver.likelihood import value_at
 from zipbridge.model.solver.newton import Optimum
 
 _MOST_LISTED_CANDIDATES = 2_000
@@ -41,6 +41,7 @@ class StageFit(Summarised):
     theta: float
     iterations: int
     converged: bool
+    distribution: Distribution  # of every subject
     yardsticks: np.ndarray  # standard errors that treat imputed cells as observed: a scale for comparisons only
 
     def summary(self) -> Summary:
@@ -106,13 +107,13 @@ class Stage(Summarised):
         index = self._subjects[self._missing]
         if self._step1 is None:
             return pd.DataFrame(1.0, index, [0])
-        lam, pi = (values[: len(self._missing)][self._missing] for values in rates(self._step1.eta, self._step1.zeta))
-        last = self.bound
+        cells = self._at(self._step1, np.flatnonzero(self._missing))
+        lam, last = cells.lam, self.bound
         if self._options.support == "full" and len(lam):
             widest = min(lam.max(), _MOST_LISTED_CANDIDATES)
             reach = pdtrik(1 - 1e-12, widest + 1e-9) + 30 * widest / min(self._step1.theta, np.sqrt(self._step1.theta))
             last = max(last, int(min(reach + 1, _MOST_LISTED_CANDIDATES)))
-        return pd.DataFrame(probabilities(np.arange(last + 1), lam, pi, self._step1.theta), index)
+        return pd.DataFrame(cells.probabilities(np.arange(last + 1)), index)
 
     @cached_property
     def step1(self) -> StageFit | None:
@@ -194,19 +195,22 @@ class Stage(Summarised):
         problem, steps = self._record.model.problem, self._record.steps
         return None if problem is None or steps is None else _on_observed(problem, steps.step1)
 
+    def _at(self, found: Estimate, subjects: np.ndarray) -> Distribution:
+        return law_of(self._options.family).at(found.eta[subjects], found.zeta[subjects], found.theta)
+
     def _fit(self, found: Estimate, loglik: float, iterations: int) -> StageFit:
         names, size = self._names, len(self._missing)
         kept = ~found.aliased[: len(names)]
         coef, identified = (pd.Series(values[: len(names)], names)[kept] for values in (found.params, found.identified))
         errors = found.std_errors[~found.aliased]
-        lam, pi = rates(found.eta[:size], found.zeta[:size])
-        fitted = pd.DataFrame({"pi": pi, "lambda": lam}, self._subjects)
-        return StageFit(coef, identified, fitted, float(loglik), found.theta, iterations, found.converged, errors)
+        cells = self._at(found, np.arange(size))
+        fitted = pd.DataFrame({"pi": cells.mixture.predicted, "lambda": cells.lam}, self._subjects)
+        return StageFit(
+            coef, identified, fitted, float(loglik), found.theta, iterations, found.converged, cells, errors
+        )
 
 
 def _on_observed(problem: Problem, optimum: Optimum) -> Estimate:
     """The estimate, with the log-likelihood of the observed cells alone."""
-    rows, size = problem.rows, len(optimum.params)
-    observed = rows._replace(weights=rows.weights * (rows.y >= 0))
-    value = evaluate(observed, optimum.params, np.empty(size), np.empty((size, size)))
-    return describe(problem, optimum._replace(value=value))
+    observed = problem.rows._replace(weights=problem.rows.weights * (problem.rows.y >= 0))
+    return describe(problem, optimum._replace(value=value_at(problem.law.code, observed, optimum.params)))

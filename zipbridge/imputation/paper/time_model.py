@@ -9,6 +9,7 @@ from zipbridge.compiled import leaf
 from zipbridge.formula.design import Design
 from zipbridge.imputation.grid import Grid, Note
 from zipbridge.model.estimate import Problem, pose
+from zipbridge.model.law import Law
 from zipbridge.model.solver.basis import orthonormalise
 from zipbridge.model.solver.likelihood import UNKNOWN
 
@@ -24,7 +25,7 @@ class TimeModel(NamedTuple):
     unseen: np.ndarray | None  # the subjects whose level was not observed
 
 
-def model_for(grid: Grid, time: int, history: np.ndarray, family: int) -> TimeModel:
+def model_for(grid: Grid, time: int, history: np.ndarray, law: Law) -> TimeModel:
     """The fullest model that has fewer coefficients than there are observed values.
 
     In turn: covariates and history in both parts; a constant zero part; the same two without history, on this
@@ -35,7 +36,7 @@ def model_for(grid: Grid, time: int, history: np.ndarray, family: int) -> TimeMo
     if seen.size and not seen.total:
         return TimeModel(None, 0, 0, Note.ALL_ZERO, [], None)
     design = Design(*(array[..., time, :] for array in grid.design))
-    if seen.size and (model := _fullest(y, design, history, family, seen)):
+    if seen.size and (model := _fullest(y, design, history, law, seen)):
         return model
     borrowed: list[int] = []
     for distance in range(1, len(grid.y)):
@@ -48,11 +49,11 @@ def model_for(grid: Grid, time: int, history: np.ndarray, family: int) -> TimeMo
         pooled = _tally(y)
         if borrowed and not pooled.total:
             return TimeModel(None, 0, 0, Note.ALL_ZERO | Note.BORROWED, borrowed, None)
-        if borrowed and (model := _fullest(y, design, np.empty((0, len(y))), family, seen if seen.size else pooled)):
+        if borrowed and (model := _fullest(y, design, np.empty((0, len(y))), law, seen if seen.size else pooled)):
             return model._replace(note=model.note | Note.BORROWED, borrowed=sorted(borrowed))
     bound, cap = _limits(seen if seen.size else _tally(y))
     ones = np.ones((1, len(y)))
-    problem = _pose(y, ones, ones, design, family, bound)
+    problem = _pose(y, ones, ones, design, law, bound)
     return TimeModel(
         problem, bound, cap, Note.INTERCEPT_ONLY | (Note.BORROWED * bool(borrowed)), sorted(borrowed), None
     )
@@ -86,25 +87,25 @@ def _limits(seen: _Tally) -> tuple[int, int]:
     return bound, max(bound, int(seen.largest))
 
 
-def _pose(y: np.ndarray, count: np.ndarray, zero: np.ndarray, design: Design, family: int, bound: int) -> Problem:
+def _pose(y: np.ndarray, count: np.ndarray, zero: np.ndarray, design: Design, law: Law, bound: int) -> Problem:
     offsets = np.ascontiguousarray(design.count_offset), np.ascontiguousarray(design.zero_offset)
-    return pose(np.fmax(y, UNKNOWN), Design(count, zero, *offsets), family, bound=bound)
+    return pose(np.fmax(y, UNKNOWN), Design(count, zero, *offsets), law, bound=bound)
 
 
-def _fullest(y: np.ndarray, design: Design, history: np.ndarray, family: int, seen: _Tally) -> TimeModel | None:
+def _fullest(y: np.ndarray, design: Design, history: np.ndarray, law: Law, seen: _Tally) -> TimeModel | None:
     bound, cap = _limits(seen)
     count, zero = (np.ascontiguousarray(np.concatenate([part, history])) for part in design[:2])
-    problem, unseen, note = _pose(y, count, zero, design, family, bound), None, Note(0)
+    problem, unseen, note = _pose(y, count, zero, design, law, bound), None, Note(0)
     known = problem.rows.y >= 0
     if _drops_varying(count, problem.count.kept) or _drops_varying(zero, problem.zero.kept):
         moved = _place_unseen(count[: len(design.count)], known) | _place_unseen(zero[: len(design.zero)], known)
         if moved.any():
-            problem, unseen = _pose(y, count, zero, design, family, bound), moved
+            problem, unseen = _pose(y, count, zero, design, law, bound), moved
     p, q, observed = len(problem.rows.X), len(problem.rows.Z), np.count_nonzero(known)
     if observed <= p + 1 or not p:
         return None
     if observed <= p + q or not q:
-        problem, note = _pose(y, count, np.ones((1, len(y))), design, family, bound), Note.CONSTANT_ZERO_PART
+        problem, note = _pose(y, count, np.ones((1, len(y))), design, law, bound), Note.CONSTANT_ZERO_PART
     return TimeModel(problem, bound, cap, note, [], unseen)
 
 

@@ -5,12 +5,12 @@ depends on neither the scale of a covariate nor the coding of a factor.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from zipbridge.compiled import kernel, leaf, template
+from zipbridge.compiled import kernel, leaf
+from zipbridge.model.solver.likelihood import call_objective
 
 TOLERANCE = 1e-10  # the gain in log-likelihood below which a fit has converged
 _MAX_ITERATIONS = 400
@@ -60,11 +60,12 @@ def solve(root: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 def invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The inverse and its trace, which is infinite if the matrix is not positive definite."""
     size = len(matrix)
-    root, inverse, trace = np.empty((size, size)), np.zeros((size, size)), 0.0
+    root, inverse, trace = np.empty((size, size)), np.empty((size, size)), 0.0
     if not cholesky(matrix, 0.0, root):
         return inverse, math.inf
     for j in range(size):
-        inverse[j, j] = 1.0
+        for k in range(size):
+            inverse[j, k] = j == k
         solve(root, inverse[j], inverse[j])
         trace += inverse[j, j]
     return inverse, trace
@@ -92,18 +93,23 @@ def _direction(score: np.ndarray, information: np.ndarray, limit: float, root: n
             if dot(step, step) <= limit * limit:
                 return plain
         shift, plain = max(4.0 * shift, needed / 256.0), False
-    step.fill(math.nan)
+    for j in range(len(step)):
+        step[j] = math.nan
     return False
 
 
-@template
-def climb(objective: Callable[..., float], problem: Any, start: np.ndarray, tolerance: float, noise: float) -> Optimum:
-    """Maximise ``objective(problem, params, score, information)``, whose values may be off by `noise`."""
+def climb(objective: Any, code: Any, problem: Any, start: np.ndarray, tolerance: float, noise: float) -> Optimum:
+    """Maximise ``objective(code, problem, params, score, information)``, whose values may be off by `noise`.
+
+    It runs in Python on any function, and as `compiled_climb` on the address of the likelihood.
+    """
     size = len(start)
-    params, score, information = start.copy(), np.empty(size), np.empty((size, size))
+    params, score, information = np.empty(size), np.empty(size), np.empty((size, size))
     trial, trial_score, trial_information = np.empty(size), np.empty(size), np.empty((size, size))
     root, step = np.empty((size, size)), np.empty(size)
-    value = objective(problem, params, score, information)
+    for j in range(size):
+        params[j] = start[j]
+    value = call_objective(objective, (code, problem, params, score, information))
     converged, stretch, iterations = False, 1.0, 0
     while iterations < _MAX_ITERATIONS and math.isfinite(value):
         iterations += 1
@@ -122,7 +128,7 @@ def climb(objective: Callable[..., float], problem: Any, start: np.ndarray, tole
         while length > 1e-9:
             for j in range(size):
                 trial[j] = params[j] + length * step[j]
-            reached = objective(problem, trial, trial_score, trial_information)
+            reached = call_objective(objective, (code, problem, trial, trial_score, trial_information))
             if reached >= floor:
                 break
             length *= 0.25
@@ -137,3 +143,6 @@ def climb(objective: Callable[..., float], problem: Any, start: np.ndarray, tole
         score, trial_score = trial_score, score
         information, trial_information = trial_information, information
     return Optimum(params, value, information, iterations, converged)
+
+
+compiled_climb = kernel(climb)

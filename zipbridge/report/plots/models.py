@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.multiple import MultipleImputation
-from zipbridge.model.distribution import cumulative
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.report.plots.data import panel_of
@@ -36,8 +35,8 @@ def rootogram(fit: Fit) -> Figure:
     spec = fit.specification
     ends, labels = _bins(spec.y, _MOST_BARS)
     weights = spec.case_weights
-    _, lam, pi = fit.rates(None)
-    below = [weights @ cumulative(end, lam, pi, fit.theta) for end in ends]
+    _, rows = fit.distribution()
+    below = [weights @ rows.cumulative(end) for end in ends]
     expected = np.sqrt(np.maximum(np.diff([0, *below, weights.sum()]), 0))
     observed = np.sqrt(np.bincount(np.searchsorted(ends, spec.y), weights, len(labels)))
     figure, (axis,) = panels(1, 2.3)

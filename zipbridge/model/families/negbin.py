@@ -1,0 +1,62 @@
+"""The negative binomial distribution, as in R's dnbinom(y, size = θ, mu = λ).
+
+    log f(y) = Σ_{j<y} log(1 + j/θ) + y η − (y + θ) log(1 + λ/θ) − log y!        λ = exp(η)
+
+Unlike the usual form with log-gamma functions, this stays accurate as θ runs to infinity, where it is the Poisson.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import betainc, betaln, xlogy
+
+from zipbridge.compiled import kernel, scalar
+from zipbridge.model.families import poisson
+from zipbridge.model.families.family import CountTerms, Family
+from zipbridge.model.solver.elementary import exp, log1p
+
+_AS_POISSON = 1e9
+
+
+@scalar
+def terms(y: float, eta: float, theta: float, sums: np.ndarray) -> CountTerms:
+    lam, row = exp(eta), np.uint64(3.0 * y)
+    spread, inverse = log1p(lam / theta), 1.0 / (theta + lam)
+    keep, share = theta * inverse, lam * inverse
+    return (
+        sums[row] + y * eta - (y + theta) * spread,
+        (y - lam) * keep,
+        sums[row + np.uint64(1)] - theta * spread + (y + theta) * share,
+        -(y + theta) * share * keep,
+        (y - lam) * share * keep,
+        sums[row + np.uint64(2)] - theta * spread + 2.0 * theta * share - (y + theta) * share * keep,
+    )
+
+
+@kernel
+def rising_sums(theta: float, y: np.ndarray, bound: int) -> np.ndarray:
+    """For each count in turn, the sum over j and its two derivatives in log θ."""
+    largest = bound
+    for value in y:
+        largest = max(largest, int(value))
+    sums = np.zeros(3 * (largest + 1))
+    for j in range(largest):
+        share = j / (theta + j)
+        sums[3 * j + 3] = sums[3 * j] + math.log1p(j / theta)
+        sums[3 * j + 4] = sums[3 * j + 1] - share
+        sums[3 * j + 5] = sums[3 * j + 2] + share * (1.0 - share)
+    return sums
+
+
+def log_mass(y: np.ndarray | float, lam: np.ndarray, theta: float) -> np.ndarray:
+    if theta > _AS_POISSON:
+        return poisson.log_mass(y, lam, theta)
+    log_choose = np.where(y == 0, 0.0, -betaln(theta, y + 1) - np.log(theta + y))
+    return log_choose + xlogy(y, lam / (theta + lam)) - theta * np.log1p(lam / theta)
+
+
+def tail(y: float, lam: np.ndarray, theta: float) -> np.ndarray:
+    return poisson.tail(y, lam, theta) if theta > _AS_POISSON else betainc(y + 1, theta, lam / (theta + lam))
+
+
+NEGBIN = Family("negbin", None, terms, rising_sums, log_mass, tail)

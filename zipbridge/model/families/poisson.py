@@ -1,0 +1,35 @@
+"""The Poisson distribution.
+
+log f(y) = y η − λ − log y!        λ = exp(η)
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln, pdtrc, xlogy
+
+from zipbridge.compiled import kernel, scalar
+from zipbridge.model.families.family import CountTerms, Family
+from zipbridge.model.solver.elementary import exp
+
+
+@scalar
+def terms(y: float, eta: float, theta: float, table: np.ndarray) -> CountTerms:
+    lam = exp(eta)
+    return y * eta - lam, y - lam, 0.0, -lam, 0.0, 0.0
+
+
+@kernel
+def no_table(theta: float, y: np.ndarray, bound: int) -> np.ndarray:
+    return np.empty(0)
+
+
+def log_mass(y: np.ndarray | float, lam: np.ndarray, theta: float) -> np.ndarray:
+    return xlogy(y, lam) - lam - gammaln(y + 1)
+
+
+def tail(y: float, lam: np.ndarray, theta: float) -> np.ndarray:
+    return pdtrc(y, lam)
+
+
+POISSON = Family("poisson", math.inf, terms, no_table, log_mass, tail)
