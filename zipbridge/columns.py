@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipbridge.collation import collation_keys
 from zipbridge.errors import DataError, listing, plural
 from zipbridge.limits import MAX_COUNT
 
@@ -23,9 +24,14 @@ def check_frame(data: object) -> None:
         raise DataError(f"Two columns are named {name!r}. Rename one of them.")
 
 
+def composed(text: str) -> str:
+    """The text with one spelling of each accent: é may be stored as one character or as e and a mark."""
+    return unicodedata.normalize("NFC", text)
+
+
 def name_key(name: object) -> str:
     """A column name without its letter case and stray spaces, and with one spelling of each accent."""
-    return unicodedata.normalize("NFC", " ".join(str(name).split())).casefold()
+    return composed(" ".join(str(name).split())).casefold()
 
 
 def find_column(name: str, columns: Iterable[Any]) -> str:
@@ -116,19 +122,36 @@ def label_of(value: Any) -> str:
     return str(value)
 
 
+def r_number(number: float, penalty: int = 0) -> str:
+    """A double as R writes it: 15 digits, in fixed notation unless that is longer by more than `penalty`."""
+    rounded = float(f"{number:.15g}")
+    if not np.isfinite(rounded):
+        return str(rounded).replace("inf", "Inf").replace("nan", "NaN")
+    fixed, scientific = np.format_float_positional(rounded, trim="-"), np.format_float_scientific(rounded, trim="-")
+    return fixed if len(fixed) <= len(scientific) + penalty else scientific
+
+
 def as_factor(column: pd.Series) -> pd.Categorical:
-    """The column as a factor with text levels, in R's order unless it brings its own."""
+    """The column as a factor with text levels, in R's order unless it brings its own.
+
+    Values with the same label, such as 1 and "1" or two spellings of an accent, are one level.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, levels = column.cat.codes.to_numpy(), list(column.cat.categories)
+        codes, labels = column.cat.codes.to_numpy(), [composed(label_of(level)) for level in column.cat.categories]
     else:
         codes, found = pd.factorize(column)
-        text = any(isinstance(level, str) for level in found)
-        keys = [(str(level).casefold(), str(level).swapcase()) if text else level for level in found]
-        order = sorted(range(len(keys)), key=keys.__getitem__)
-        codes, levels = np.append(np.argsort(order), -1)[codes], [found[place] for place in order]
-    labels = [label_of(level) for level in levels]
-    if len(set(labels)) < len(labels):  # such as 1 and "1"
-        return as_factor(column.astype(object).map(label_of, na_action="ignore"))
+        keys = list(found)
+        labels = [composed(label_of(level)) for level in keys]
+        if any(isinstance(level, str) for level in keys):
+            keys = collation_keys(labels)
+        try:
+            order = sorted(range(len(keys)), key=keys.__getitem__)
+        except TypeError:
+            raise DataError(f"Column {column.name!r} mixes values that have no order. Make it text.") from None
+        codes, labels = np.append(np.argsort(order), -1)[codes], [labels[place] for place in order]
+    if len(set(labels)) < len(labels):
+        places, distinct = pd.factorize(np.array(labels, dtype=object))
+        codes, labels = np.append(places, -1)[codes], list(distinct)
     return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), validate=False)
 
 

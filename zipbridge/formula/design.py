@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipbridge.columns import fault, find_column, require_complete
 from zipbridge.errors import DataError, listing
-from zipbridge.formula.expressions import Memory, evaluate
+from zipbridge.formula.expressions import Memory, evaluate_typed
 from zipbridge.formula.parse import Formula, Part, Variable
 from zipbridge.limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS
 
@@ -36,7 +36,7 @@ class Coding:
     Attributes:
         formula: The formula that was coded.
         levels: Each factor's levels, the reference first.
-        memory: What ``scale()`` and ``poly()`` learnt from the table.
+        memory: What ``scale()``, ``poly()`` and ``relevel()`` learnt from the table.
         names: The design's columns as pscl names them, the count part first.
         terms: For each of `names`, its term as R labels it ("(Intercept)", "arm:week"), without the part's prefix.
     """
@@ -76,21 +76,20 @@ def _design(coding: Coding, data: pd.DataFrame, used: np.ndarray | None) -> tupl
 def _values(
     variable: Variable, coding: Coding, data: pd.DataFrame, used: np.ndarray | None
 ) -> pd.Categorical | np.ndarray:
-    value = evaluate(variable, data, coding.memory)
+    value, is_logical = evaluate_typed(variable, data, coding.memory)
     if isinstance(value, np.ndarray) and variable not in coding.levels:
         bad = ~np.isfinite(np.atleast_2d(value)).all(axis=0)
         if variable in coding.formula.count.offsets:  # no exposure, as in log(0 days): the mean is zero
-            bad &= value != -np.inf
-        if (bad := bad if used is None else bad & used).any():
-            problem = f"{{}} makes {variable.text()} infinite or undefined"
-            raise fault(data[variable.columns[0]], bad, problem, "Correct the value or change the term.")
+            bad &= (np.atleast_2d(value) != -np.inf).all(axis=0)
+        _refuse_undefined(variable, data, bad, used)
         return value if used is None else value[..., used]
     if isinstance(value, np.ndarray):  # new data may give a factor's levels as numbers
         value = pd.Categorical([f"{number:.15g}" for number in value])
     elif coding.names and variable not in coding.levels:
         raise DataError(f"{variable.text()} was numeric in the fitted data, but holds text or groups here.")
+    _refuse_undefined(variable, data, value.codes < 0, used)
     factor = value if used is None else value[used]
-    present = np.bincount(factor.codes, minlength=len(factor.categories)) > 0
+    present = is_logical | (np.bincount(factor.codes, minlength=len(factor.categories)) > 0)
     levels = coding.levels.setdefault(variable, list(factor.categories[present]))
     if levels != list(factor.categories):
         codes = pd.Index(levels).get_indexer(factor.categories)[factor.codes]
@@ -99,6 +98,12 @@ def _values(
             raise fault(data[variable.columns[0]], codes < 0, "the level {} was not in the fitted data", remedy)
         factor = pd.Categorical.from_codes(codes, levels)
     return factor
+
+
+def _refuse_undefined(variable: Variable, data: pd.DataFrame, bad: np.ndarray, used: np.ndarray | None) -> None:
+    if (bad := bad if used is None else bad & used).any():
+        problem = f"{{}} makes {variable.text()} infinite or undefined"
+        raise fault(data[variable.columns[0]], bad, problem, "Correct the value or change the term.")
 
 
 def _first_levels(part: Part, values: Values) -> list[list[int]]:
@@ -114,7 +119,8 @@ def _first_levels(part: Part, values: Values) -> list[list[int]]:
         for variable in term:
             value, first = values[variable], 0
             if isinstance(value, pd.Categorical):
-                covered = any(set(term) - {variable} <= other for other in earlier)
+                rest = set(term) - {variable}
+                covered = any(rest <= other for other in earlier)
                 first = int(covered and not needs_constant and len(value.categories) > 1)
                 needs_constant = False
             firsts[-1].append(first)

@@ -12,8 +12,9 @@ import pandas as pd
 from zipbridge.columns import as_factor, as_numbers, is_factor, label_of
 from zipbridge.errors import DataError, listing
 from zipbridge.formula.parse import Variable
+from zipbridge.limits import MAX_DESIGN_COLUMNS
 
-# What scale() and poly() learnt from the fitted data, so that new data are treated alike.
+# What scale(), poly() and relevel() learnt from the fitted data, so that new data are treated alike.
 Memory = dict[Any, Any]
 
 _PYTHON_SPELLING = {"^": "**", "&": "and", "|": "or", "!": "not", "TRUE": "True", "FALSE": "False"}
@@ -25,9 +26,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: np.float_power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
-    ast.Not: np.logical_not,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
+    ast.And: operator.and_,
+    ast.Or: operator.or_,
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
@@ -41,20 +41,25 @@ _FUNCTIONS = ("I", "offset", "factor", "as.factor", "C", "relevel", "scale", "po
 
 def evaluate(variable: Variable, data: pd.DataFrame, memory: Memory) -> pd.Categorical | np.ndarray:
     """The variable's values: a factor, a vector, or a matrix with a row for each degree of ``poly``."""
+    return evaluate_typed(variable, data, memory)[0]
+
+
+def evaluate_typed(variable: Variable, data: pd.DataFrame, memory: Memory) -> tuple[pd.Categorical | np.ndarray, bool]:
+    """The values, and whether they are truth values, which in R have both levels even if only one occurs."""
     try:
         with np.errstate(all="ignore"):
             value = _Evaluator(variable, data, memory).visit(_syntax(variable))
     except DataError:
         raise
-    except (SyntaxError, TypeError, ValueError, LookupError):
-        raise DataError(f"The term {variable.text()} cannot be evaluated. Check its arguments.") from None
-    if np.ndim(value) == 0:
+    except (SyntaxError, TypeError, ValueError, LookupError, RecursionError, MemoryError):
+        raise DataError(f"The term {variable.text()[:200]} cannot be evaluated. Check its arguments.") from None
+    if np.ndim(value) == 0 or not variable.columns:
         raise DataError(f"The term {variable.text()} uses no column.")
-    if isinstance(value, np.ndarray) and value.dtype == bool:
-        value = pd.Series(value)
-    if isinstance(value, pd.Series):
-        return as_factor(value) if is_factor(value) else as_numbers(value)
-    return value
+    if not isinstance(value, pd.Series):
+        return value, False
+    if pd.api.types.is_bool_dtype(value) and not isinstance(value.dtype, pd.CategoricalDtype):
+        return as_factor(value).set_categories(["FALSE", "TRUE"]), True
+    return as_factor(value) if is_factor(value) else as_numbers(value), False
 
 
 @lru_cache(maxsize=1024)
@@ -85,19 +90,26 @@ class _Evaluator(ast.NodeVisitor):
         return _OPERATORS[type(node.op)](self.number(node.left), self.number(node.right))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
-        return _OPERATORS[type(node.op)](self.number(node.operand))
+        operand = self.number(node.operand)
+        return ~self.truth(operand) if isinstance(node.op, ast.Not) else _OPERATORS[type(node.op)](operand)
 
     def visit_BoolOp(self, node: ast.BoolOp) -> Any:
-        return reduce(_OPERATORS[type(node.op)], map(self.number, node.values))
+        return reduce(_OPERATORS[type(node.op)], (self.truth(self.number(value)) for value in node.values))
 
     def visit_Compare(self, node: ast.Compare) -> Any:
         (test,), (other,) = node.ops, node.comparators
         sides = [self.visit(node.left), self.visit(other)]
         if isinstance(test, ast.Eq | ast.NotEq) and any(map(_is_text, sides)):
-            sides = [np.asarray(as_factor(side)) if isinstance(side, pd.Series) else label_of(side) for side in sides]
+            sides = [label_of(side) if np.ndim(side) == 0 else np.asarray(as_factor(pd.Series(side))) for side in sides]
         else:
             sides = [self.as_number(side) for side in sides]
-        return _OPERATORS[type(test)](*sides)
+        unknown = pd.isna(sides[0]) | pd.isna(sides[1])
+        return self.truth(np.where(unknown, np.nan, _OPERATORS[type(test)](*sides)))
+
+    def truth(self, numbers: np.ndarray) -> pd.Series:
+        """R's three-valued logic: a test of an undefined number is undefined, not false."""
+        numbers = np.broadcast_to(numbers, len(self.data))
+        return pd.Series(pd.arrays.BooleanArray(numbers != 0, np.isnan(numbers)))
 
     def visit_Call(self, node: ast.Call) -> Any:
         name = self.visit(node.func)
@@ -111,15 +123,20 @@ class _Evaluator(ast.NodeVisitor):
         named = {str(keyword.arg): self.visit(keyword.value) for keyword in node.keywords}
         state = self.memory.setdefault((self.variable, node.col_offset), {})
         if name == "relevel":
-            return _relevel(pd.Series(self.visit(first)), *extra, **named)
+            return _relevel(pd.Series(self.visit(first)), state, *extra, **named)
         if name == "poly":
             return _poly(self.number(first), state, *extra, **named)
+        if name == "scale":
+            return _scale(self.number(first), state, *extra, **named)
+        if name == "log":
+            return _log(self.number(first), *extra, **named)
         if extra or named:
             raise TypeError
-        if name == "scale":
-            return _scale(self.number(first), state)
         if name in ("factor", "as.factor", "C"):
-            return pd.Series(as_factor(pd.Series(self.visit(first))))
+            column = pd.Series(self.visit(first))
+            factor = as_factor(column)
+            drops_levels = name != "as.factor" and isinstance(column.dtype, pd.CategoricalDtype)
+            return pd.Series(factor.remove_unused_categories() if drops_levels else factor)
         if name == "offset":
             return self.number(first)
         return self.visit(first) if name == "I" else _MATHS[name](self.number(first))
@@ -142,24 +159,52 @@ def _is_text(value: Any) -> bool:
     return isinstance(value, str)
 
 
-def _relevel(column: pd.Series, ref: Any) -> pd.Series:
+def _relevel(column: pd.Series, state: Memory, ref: Any) -> pd.Series:
     factor = as_factor(column)
     levels = list(factor.categories)
-    reference = ref if isinstance(ref, str) else levels[ref - 1]  # a number is a position, as in R
-    if reference not in levels:
-        raise DataError(f"relevel() cannot find the level {reference!r}. The levels are: {listing(levels)}.")
-    return pd.Series(factor.reorder_categories(sorted(levels, key=lambda level: level != reference)))
+    if not state:  # new data need not hold the reference
+        reference = ref if isinstance(ref, str) else dict(enumerate(levels, 1)).get(ref)  # a number is a position
+        if reference not in levels:
+            raise DataError(f"relevel() cannot find the level {ref!r}. The levels are: {listing(levels)}.")
+        state["reference"] = reference
+    return pd.Series(factor.reorder_categories(sorted(levels, key=lambda level: level != state["reference"])))
 
 
-def _scale(values: np.ndarray, state: Memory) -> np.ndarray:
+def _log(values: np.ndarray, base: float | None = None) -> np.ndarray:
+    return np.log(values) if base is None else np.log(values) / np.log(float(base))
+
+
+def _scale(values: np.ndarray, state: Memory, center: float = True, scale: float = True) -> np.ndarray:
+    """Each of `center` and `scale` is TRUE, FALSE or the number to use."""
     if not state:
-        state.update(centre=np.nanmean(values), spread=np.nanstd(values, ddof=1))
+        known = values[~np.isnan(values)]
+        centre = known.sum() / len(known) if center is True else float(center)
+        spread = np.sqrt(((known - centre) ** 2).sum() / max(len(known) - 1, 1)) if scale is True else scale
+        state.update(centre=centre, spread=1.0 if scale is False else float(spread))
     return (values - state["centre"]) / state["spread"]
 
 
-def _poly(values: np.ndarray, state: Memory, degree: int = 1, raw: bool = False) -> np.ndarray:
-    from formulaic.transforms import poly
+def _poly(values: np.ndarray, state: Memory, degree: float = 1, raw: bool = False) -> np.ndarray:
+    """Polynomials that are orthonormal over the fitted values, by the recurrence of Forsythe (1957):
 
-    if not state and not raw and len(np.unique(values[np.isfinite(values)])) <= degree:
-        raise DataError(f"poly() of degree {degree} needs more than {degree} distinct values. Lower the degree.")
-    return np.asarray(poly(values, degree=degree, raw=raw, _state=state), dtype=float).T
+    p[k+1] = (x − a[k]) p[k] − b[k] p[k−1],  scaled to length 1
+    """
+    if values.ndim != 1 or degree not in range(1, MAX_DESIGN_COLUMNS + 1):
+        raise DataError(f"poly() takes one column, and a whole degree from 1 to {MAX_DESIGN_COLUMNS}.")
+    if raw:
+        return values ** np.arange(1.0, degree + 1)[:, None]
+    known = np.isfinite(values)
+    if not state:
+        if len(np.unique(values[known])) <= degree:
+            raise DataError(f"poly() of degree {degree} needs more than {degree} distinct values. Lower the degree.")
+        state.update(centre=values[known].mean(), constant=known.sum() ** -0.5, steps=[])
+    x, length = values - state["centre"], 0.0
+    rows = [np.zeros(len(x)), np.full(len(x), state["constant"])]
+    for k in range(int(degree)):
+        following = x * rows[-1] - length * rows[-2]
+        if k == len(state["steps"]):
+            shift = following[known] @ rows[-1][known]
+            state["steps"].append((shift, np.linalg.norm((following - shift * rows[-1])[known])))
+        shift, length = state["steps"][k]
+        rows.append((following - shift * rows[-1]) / length)
+    return np.array(rows[2:])

@@ -1,19 +1,22 @@
-"""Reads pscl's two-part formulas. formulaic expands the term algebra; the variables are R expressions."""
+"""Reads pscl's two-part formulas. The variables are R expressions; `terms` expands the operators between them."""
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
-from zipbridge.columns import find_column
+from zipbridge.columns import composed, find_column, r_number
 from zipbridge.errors import DataError
+from zipbridge.formula.terms import AlgebraError, expand
+from zipbridge.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
 
 _TOKEN = re.compile(
     r"""\s*(?:`(?P<quoted>(?:[^`\\]|\\.)+)`
     |(?P<text>"[^"\\]*"|'[^'\\]*')
-    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
-    |(?P<name>(?:[^\W\d]|\.)[\w.]*)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<name>(?:[^\W\d]|\.)[\w.\u0300-\u036f]*)
     |(?P<operator>%in%|\*\*|[<>=!]=|[-+*/^:()~|&!<>=,]))""",
     re.VERBOSE,
 )
@@ -75,7 +78,7 @@ class Part:
     intercept: bool
     terms: tuple[tuple[Variable, ...], ...]
     offsets: tuple[Variable, ...]
-    written: tuple[Variable | str, ...]
+    written: tuple[Variable | str, ...]  # variables, and the operators between them
 
     @property
     def is_empty(self) -> bool:
@@ -87,7 +90,7 @@ class Part:
         return list(dict.fromkeys([*(variable for term in self.terms for variable in term), *self.offsets]))
 
     def text(self, spell: Spelling = as_printed) -> str:
-        """As the user wrote it, with ``.`` written out."""
+        """As the user wrote it, with ``.`` written out and without the columns that were subtracted."""
         pieces = [
             piece.text(spell)
             if isinstance(piece, Variable)
@@ -131,11 +134,14 @@ def names_in(formula: str) -> list[str]:
 def _checked(formula: object) -> str:
     if not isinstance(formula, str):
         raise DataError(f"The formula must be text such as 'count ~ treatment', not {type(formula).__name__}.")
+    if len(formula) > MAX_FORMULA_LENGTH:
+        raise DataError(f"The formula has {len(formula):,} characters; the limit is {MAX_FORMULA_LENGTH:,}.")
     return formula
 
 
 def _unreadable(formula: str, cause: str) -> DataError:
-    return DataError(f"The formula {formula!r} cannot be read: {cause}.")
+    shown = formula if len(formula) <= 200 else formula[:200] + "..."
+    return DataError(f"The formula {shown!r} cannot be read: {cause}.")
 
 
 @lru_cache(maxsize=256)
@@ -143,7 +149,8 @@ def _parse(formula: str, columns: tuple[Any, ...], reserved: tuple[str | None, .
     typed_response, right = _sides(formula)
     response = find_column(typed_response, columns)
     others = [name for name in columns if isinstance(name, str) and name != response and name not in reserved]
-    resolved = [Token(kind, find_column(value, columns) if kind == "column" else value) for kind, value in right]
+    found = {name: find_column(name, columns) for name in dict.fromkeys(v for kind, v in right if kind == "column")}
+    resolved = [Token(kind, found[value] if kind == "column" else value) for kind, value in right]
     if ("column", response) in resolved:
         raise _unreadable(formula, f"the response {response!r} is also on its right side")
     sides = _split_at_bar(formula, resolved)
@@ -173,7 +180,10 @@ def _tokens(formula: str) -> list[Token]:
         if kind == "quoted":
             kind, value = "column", re.sub(r"\\([\\`])", r"\1", value)
         elif kind == "text":
-            value = value[1:-1]
+            value = composed(value[1:-1])
+        elif kind == "number":
+            if (value := r_number(float(value))) == "Inf":
+                raise _unreadable(formula, "a number in it is too large")
         elif value == "**":
             value = "^"
         elif value == ".":
@@ -183,6 +193,8 @@ def _tokens(formula: str) -> list[Token]:
         elif kind == "name":
             kind = "function" if rest.startswith("(") else "keyword" if re.match("=(?!=)", rest) else "column"
         tokens.append(Token(kind, value))
+    if max(accumulate(map(_nesting, tokens)), default=0) > MAX_FORMULA_DEPTH:
+        raise _unreadable(formula, f"its parentheses are nested more than {MAX_FORMULA_DEPTH} deep")
     return tokens
 
 
@@ -221,10 +233,10 @@ def _pieces(formula: str, tokens: list[Token], others: list[str]) -> list[Variab
         elif token.kind == "column":
             pieces.append(Variable((token,)))
         elif token == ("operator", "."):
-            every: list[Any] = [piece for name in others for piece in ("+", Variable((Token("column", name),)))][
-                1:
-            ] or ["1"]
+            every = _between("+", (Variable((Token("column", name),)) for name in others)) or ["1"]
             pieces += every if len(tokens) == 1 else ["(", *every, ")"]
+            if len(pieces) > MAX_FORMULA_LENGTH:
+                raise _unreadable(formula, "with '.' written out it has too many terms")
         elif token == ("operator", "|"):
             raise _unreadable(formula, "for a random intercept use random='column' (--random), not (1 | column)")
         elif token.kind == "number" or (token.kind == "operator" and token.value in (*"+-*/^:()", "%in%")):
@@ -235,21 +247,36 @@ def _pieces(formula: str, tokens: list[Token], others: list[str]) -> list[Variab
 
 
 def _part(formula: str, tokens: list[Token], others: list[str]) -> Part:
-    from formulaic import Formula as TermAlgebra
-    from formulaic.errors import FormulaicError
-
     written = _pieces(formula, tokens, others)
     variables = list(dict.fromkeys(piece for piece in written if isinstance(piece, Variable)))
-    algebra = " ".join(piece if isinstance(piece, str) else f"v{variables.index(piece)}" for piece in written)
+    places = {variable: place for place, variable in enumerate(variables)}
     try:
-        expanded: Any = TermAlgebra(algebra)
-        factors = [[factor.expr for factor in term.factors] for term in expanded]
-        places = [sorted(int(name.removeprefix("v")) for name in term) for term in factors if term != ["1"]]
-    except (FormulaicError, ValueError):
-        raise _unreadable(formula, "an operator or a term is missing or out of place") from None
-    if any(name[0] != "v" for term in factors if term != ["1"] for name in term):
-        raise _unreadable(formula, "a number cannot be a term; wrap arithmetic in I(...)")
-    terms = [tuple(variables[place] for place in term) for term in places]
+        intercept, expanded = expand([piece if isinstance(piece, str) else places[piece] for piece in written])
+    except AlgebraError as error:
+        raise _unreadable(formula, str(error)) from None
+    except RecursionError:
+        raise _unreadable(formula, "it has too many signs in a row") from None
+    terms = [tuple(variables[place] for place in term) for term in expanded]
     terms = [term for term in terms if not any(variable.is_offset for variable in term)]
-    offsets = tuple(variable for variable in variables if variable.is_offset)
-    return Part(["1"] in factors, tuple(terms), offsets, tuple(written))
+    part = Part(intercept, tuple(terms), tuple(variable for variable in variables if variable.is_offset), ())
+    needed = {column for variable in part.variables for column in variable.columns}
+    if not all(needed.issuperset(variable.columns) for variable in variables):
+        written = _term_by_term(part, variables)
+    return replace(part, written=tuple(written))
+
+
+def _term_by_term(part: Part, mentioned: list[Variable]) -> list[Variable | str]:
+    """The part written without its subtracted columns, which reports and R's check do not receive."""
+    terms: list[Sequence[Variable | str]] = [_between(":", term) for term in part.terms]
+    terms = [*([] if part.intercept else [["0"]]), *terms, *([offset] for offset in part.offsets)]
+    pieces = [piece for term in terms for piece in ("+", *term)][1:] or ["1"]
+    order = part.variables
+    if any(list(term) != sorted(term, key=order.index) for term in part.terms):
+        # An interaction's variables go by their first mention, so they are mentioned first in the user's order.
+        interacting = {variable for term in part.terms if len(term) > 1 for variable in term}
+        return ["-", *_between("-", [variable for variable in mentioned if variable in interacting]), "+", *pieces]
+    return pieces
+
+
+def _between(sign: str, variables: Iterable[Variable]) -> list[Variable | str]:
+    return [piece for variable in variables for piece in (sign, variable)][1:]  # type: ignore[misc]
