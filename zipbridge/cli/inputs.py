@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from zipbridge import datasets
-from zipbridge.cli.options import DataOptions, items
+from zipbridge.cli.options import DataOptions, items, listed
 from zipbridge.errors import DataError, plural
-from zipbridge.files.read import ReadOptions
+from zipbridge.files.contents import ReadOptions
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.formula.parse import names_in
 from zipbridge.imputation.grid import prepare
@@ -55,8 +55,9 @@ def open_file(
         options.case,
     )
     na, not_na = ([mark for text in given or () for mark in items(text)] for given in (options.na, options.not_na))
+    skipped = [] if (options.skip_rows or "").lower() == "none" else listed("skip-rows", options.skip_rows, int)
     reading = ReadOptions(
-        options.sheet, na, not_na, options.encoding, options.delimiter, options.decimal, options.header_row
+        options.sheet, na, not_na, options.encoding, options.delimiter, options.decimal, options.header_row, skipped
     )
     source = load(Path(file), layout, reading)
     say(f"Read {plural(len(source.table.frame), 'row')} of {file}.", *source.notes)

@@ -47,13 +47,18 @@ class DataOptions:
     subject: Annotated[str | None, _data("The column that names the subject.", metavar="COLUMN")] = None
     time: Annotated[str | None, _data("The column of times, in a long table.", metavar="COLUMN")] = None
     wide: Annotated[str | None, _data("The time columns of a wide table: 'week*'.", metavar="PATTERN")] = None
-    sheet: Annotated[str | None, _file("A workbook's sheet, or an RData file's data frame.", "NAME")] = None
+    sheet: Annotated[str | None, _file("A workbook's sheet, an R file's data frame, or a file in a zip.", "NAME")] = (
+        None
+    )
     na: Annotated[list[str] | None, _file("More marks of a missing value, such as -99.", "LIST")] = None
     not_na: Annotated[list[str] | None, _file("Usual marks, such as NA, that are real labels.", "LIST")] = None
     encoding: Annotated[str | None, _file("Such as utf-8 or cp1250; detected by default.", "NAME")] = None
     delimiter: Annotated[str | None, _file("One character, or 'tab'; detected by default.", "MARK")] = None
     decimal: Annotated[str | None, _file("'.' or ','; detected by default.", "MARK")] = None
     header_row: Annotated[int | None, _file("The row of column names; detected by default.", "N")] = None
+    skip_rows: Annotated[
+        str | None, _file("Rows that are not data, or 'none'; units and totals by default.", "LIST")
+    ] = None
     time_order: Annotated[str | None, _file("The times from first to last.", "LIST")] = None
     date_order: Annotated[str | None, _file("dmy or mdy, for dates such as 01/02/2024.", "ORDER")] = None
     case: Annotated[str | None, _file("merge or keep levels that differ only by case.", "CHOICE")] = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 from zipbridge.columns import as_counts, fault, find_column, is_factor, label_of, name_key, require_complete
 from zipbridge.errors import DataError, check_choice, listing
 from zipbridge.files.cells import values
-from zipbridge.files.read import ReadOptions, Table, read
+from zipbridge.files.contents import ReadOptions
+from zipbridge.files.read import read
+from zipbridge.files.table import Table
 from zipbridge.panel.times import DATE_ORDERS, as_dates, order_times
 from zipbridge.panel.wide import lengthen, matching
 
@@ -56,6 +59,7 @@ class Source:
                 )
             if mark:
                 out[f"{name}_imputed"] = flags
+        out.attrs = table.kept.attrs
         return out
 
     def _added_rows(self, added: pd.DataFrame, out: pd.DataFrame) -> pd.DataFrame:
@@ -77,6 +81,8 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
     expected = [layout.response, *identifiers, *(layout.covariates or ()), *([layout.time] if layout.time else [])]
     table = read(path, options, expected, identifiers)
     frame, notes = table.frame.copy(), list(table.notes)
+    wanted = {name_key(name) for name in expected}
+    _refuse_unread(table, wanted, layout)
     subject, time = (
         None if name is None else find_column(name, frame.columns) for name in (layout.subject, layout.time)
     )
@@ -84,13 +90,12 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
         count_columns = matching(layout.wide, list(frame.columns), subject)
     else:
         count_columns = [find_column(layout.response, frame.columns)]
-    wanted = {name_key(name) for name in expected}
     used = [name for name in frame if name in count_columns or name_key(name) in wanted or layout.covariates is None]
     for name in used:
-        if name in table.doubts:
-            raise table.doubts[name]
+        if problem := table.doubts.get(name) or table.cautions.get(name):
+            raise problem
         if name in count_columns:
-            frame[name] = pd.array(as_counts(_numbers_in(frame[name], table.mark)), dtype="Int64")
+            frame[name] = pd.array(_counts(table, name), dtype="Int64")
         elif pd.api.types.infer_dtype(frame[name]) in ("string", "categorical"):
             frame[name] = _one_spelling(frame[name], layout.case)
             if name_key(name) not in map(name_key, identifiers) and name != time:
@@ -101,8 +106,26 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
         data, time, wide_notes = lengthen(frame, count_columns, subject, layout.response, layout.time_order)
         return Source(table, data, layout.response, subject, time, count_columns, notes + wide_notes)
     if time is not None:
+        if time in table.codes:  # the codes give the order
+            frame[time] = frame[time].cat.as_ordered()
         frame[time] = _as_times(frame[time], layout, table.mark)
     return Source(table, frame, count_columns[0], subject, time, count_columns, notes)
+
+
+def _refuse_unread(table: Table, wanted: set[str], layout: Layout) -> None:
+    patterns = [name_key(piece) for piece in (layout.wide or "").split(",")]
+    for name, problem in table.cautions.items():
+        key = name_key(name)
+        is_used = key in wanted or layout.covariates is None or any(fnmatchcase(key, one) for one in patterns)
+        if is_used and name not in table.frame:
+            raise problem
+
+
+def _counts(table: Table, name: str) -> np.ndarray:
+    """Counts are the numbers behind their value labels."""
+    if name in table.not_counts:
+        raise table.not_counts[name]
+    return as_counts(_numbers_in(table.codes.get(name, table.frame[name]), table.mark))
 
 
 def _numbers_in(column: pd.Series, mark: str) -> pd.Series:

@@ -16,7 +16,7 @@ _MONTHS = (
     "january enero", "february febrero", "march marzo", "april abril", "may mayo", "june junio", "july julio",
     "august agosto", "september septiembre", "october octubre", "november noviembre", "december diciembre",
 )  # fmt: skip
-_CLOCK = r"(?:[ T](\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)z?)?"
+_CLOCK = r"(?:[ T](\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)(?:z| ?utc|[-+]\d\d:?\d\d)?)?"
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,10})[-/. ]+(\d{1,2}|[a-z]{3,10})[-/., ]+(\d{1,4})" + _CLOCK, re.IGNORECASE)
 _SIGNED_NUMBER = re.compile(r"(?:(?<![\w-])-)?\d+(?:[.,]\d+)?")
 

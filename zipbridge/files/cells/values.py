@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import string
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,9 +11,10 @@ import pandas as pd
 
 from zipbridge.columns import label_of
 
-MISSING = ("", "NA", "N/A", "NaN", ".", "-")
+MISSING = ("", "NA", "N/A", "#N/A", "NaN", ".", "-")
 # Among numbers these can mean nothing else; among labels "Na" might be sodium.
 _MISSING_AMONG_NUMBERS = {"na", "n/a", "nan", "#n/a", "<na>", "null", "–", "—"}
+_MISSING_AMONG_NUMBERS |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's and SAS's
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} \xa0\u202f']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -29,6 +31,10 @@ class Typed(NamedTuple):
     values: pd.Series  # with NA for every mark of a missing value
     kept: pd.Series  # for output: as `values`, but a text column keeps its marks
     spelling: pd.Series | None  # for CSV output: a numeric column's digits as they were typed
+
+
+def missing_marks(not_na: Collection[str]) -> list[str]:
+    return [mark for mark in MISSING if not mark or mark not in not_na]
 
 
 def decimal_mark(texts: Iterable[Any], delimiter: str | None) -> tuple[str, bool]:

@@ -1,4 +1,4 @@
-"""Splits CSV and TSV text into cells."""
+"""CSV, TSV and other delimited text."""
 
 import csv
 import io
@@ -6,22 +6,63 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import islice
+from pathlib import Path
+from typing import TextIO
 
+import pandas as pd
+
+from zipbridge import limits
+from zipbridge.columns import label_of
 from zipbridge.errors import DataError
-from zipbridge.files.cells.sheet import HEADER_WITHIN, Sheet, names_found
+from zipbridge.files.cells.encoding import decode
+from zipbridge.files.cells.header import HEADER_WITHIN, names_found
+from zipbridge.files.contents import Request, Sheet
 
-_DELIMITERS = "\t;,| "
+DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}  # for writing
+_CANDIDATES = "\t;,| "
 
 
-def split(text: str, delimiter: str | None, expected: Sequence[str]) -> Sheet:
+def load(request: Request) -> list[Sheet]:
+    text, notes = decode(request.content, request.options.encoding)
+    sheet = _split(text, request.options.delimiter, request.expected)
+    sheet.notes, sheet.ends_abruptly = notes, not text.endswith(("\n", "\r"))
+    return [sheet]
+
+
+def save(table: pd.DataFrame, path: Path) -> None:
+    write_csv(table, path, DELIMITERS[path.suffix.lower()])
+
+
+def write_csv(
+    frame: pd.DataFrame, target: Path | TextIO, delimiter: str = ",", missing: str = "", digits: int | None = None
+) -> None:
+    """UTF-8 with decimal points, and truth values and dates as R spells them."""
+    out = frame.copy()
+    for name in frame.select_dtypes(["bool", "boolean"]):
+        out[name] = frame[name].astype(object).map(label_of, na_action="ignore")
+    for name in frame.select_dtypes("datetimetz"):
+        clock = frame[name].dt.tz_localize(None)
+        out[name] = clock if clock.equals(clock.dt.normalize()) else frame[name]
+    shape = f"%.{digits}g" if digits else lambda number: repr(float(number)).removesuffix(".0")
+    out.to_csv(target, sep=delimiter, index=False, lineterminator="\n", na_rep=missing, float_format=shape)
+
+
+def _split(text: str, delimiter: str | None, expected: Sequence[str]) -> Sheet:
     first_line = 1
     if declared := re.match(r'"?sep=(.)"?[^\S\r\n]*[,;\t]*(?:\r\n|\r|\n)', text, re.IGNORECASE):  # Excel's hint
         text, delimiter, first_line = text[declared.end() :], delimiter or declared[1], 2
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
     if delimiter is None:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _plausibility(text[:60_000], candidate, expected))
+        delimiter = max(_CANDIDATES, key=lambda candidate: _plausibility(text[:60_000], candidate, expected))
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise DataError(f"The delimiter must be one character or 'tab', not {delimiter!r}.")
+    lines = max(text.count("\n"), text.count("\r"))
+    padded = delimiter == " " and "  " in text  # columns lined up with spaces
+    if lines > limits.MAX_GRID_CELLS or (not padded and lines + text.count(delimiter) > limits.MAX_SHEET_CELLS):
+        raise DataError(
+            f"It has more than the limit of {limits.MAX_GRID_CELLS:,} rows or {limits.MAX_SHEET_CELLS:,} cells. "
+            "Save only what is needed."
+        )
     try:
         return _read(text, delimiter, first_line)
     except DataError:  # perhaps only stray spaces after closing quotes
@@ -33,13 +74,17 @@ def _read(text: str, delimiter: str, first_line: int) -> Sheet:
     rows, numbers = [], [first_line]
     try:
         for row in reader:
-            rows.append(row)
-            numbers.append(first_line + reader.line_num)
-    except csv.Error:
+            if row:
+                rows.append(row)
+                numbers.append(0)
+            numbers[-1] = first_line + reader.line_num
+    except csv.Error as error:
+        if "limit" in str(error):
+            raise DataError(f"Row {numbers[-1]} has an overlong value. Check its quotation marks.") from None
         raise DataError(
             f'Row {numbers[-1]} has a quotation mark that is not closed. Close it; write one inside a value as "".'
         ) from None
-    return Sheet(rows, numbers[:-1], delimiter)
+    return Sheet(rows=rows, numbers=numbers[:-1], delimiter=delimiter)
 
 
 def _plausibility(text: str, delimiter: str, expected: Sequence[str]) -> tuple[int, bool, int]:

@@ -1,0 +1,1 @@
+"""R's serialised objects: their bytes, and the column classes that are read and written."""

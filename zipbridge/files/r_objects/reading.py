@@ -1,0 +1,163 @@
+"""R's data frames as columns. A class is read only if it is listed here: its bare storage may mean anything."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zipbridge.files.contents import Column, Frame
+from zipbridge.files.r_objects import moments
+from zipbridge.files.r_objects.stream import NA_INTEGER, Kind, Node
+from zipbridge.files.r_objects.vectors import UnreadableError, as_doubles, as_list, attribute, expanded
+
+# Classes that change how values print or combine, and not what they are.
+_NEUTRAL = {
+    *("AsIs", "numeric", "double", "integer", "logical", "character", "matrix", "array", "table", "xtabs", "ts"),
+    *("mts", "noquote", "glue", "labelled", "avector", "vctrs_vctr", "pillar_num", "pillar_char", "pillar_vctr"),
+    *("poly", "ns", "bs", "basis", "impute", "list", "vctrs_list_of", "vctrs_unspecified", "fs_path"),
+}
+# Classes that R's models take as the stored number, and what it counts.
+_UNITS = {"ITime": "seconds", "Duration": "seconds", "times": "days", "yearmon": "years", "yearqtr": "years"}
+_DIFFTIME_UNITS = {"secs": "seconds", "mins": "minutes"}
+
+
+def is_table(node: Node) -> bool:
+    return node.kind in (Kind.LIST, Kind.COMPACT) and "data.frame" in _classes(node)
+
+
+def is_named_matrix(node: Node) -> bool:
+    names = attribute(node, "dimnames")
+    return len(names) == 2 and bool(as_list(names[1])) and set(_classes(node)) <= _NEUTRAL
+
+
+def read_frame(node: Node, name: str) -> Frame:
+    """A data frame, or a matrix with column names."""
+    frame = Frame(name)
+    if is_table(node):
+        row_names = attribute(node, "row.names")
+        columns = list(zip(attribute(node, "names"), as_list(node), strict=True))
+        frame.columns = [found for label, column in columns for found in _columns(label or "", column)]
+    else:
+        row_names, frame.columns = as_list(attribute(node, "dimnames")[0]), _columns("", node)
+    if any(isinstance(label, str) and not label.replace(".", "").isdigit() for label in row_names):
+        frame.columns.insert(0, Column("row.names", row_names))
+        frame.notes.append("Kept the row names as the column 'row.names'.")
+    if len({len(column.values) for column in frame.columns if not column.unreadable}) > 1:
+        frame.problem = "The data frame is damaged: its columns differ in length."
+    return frame
+
+
+def _classes(node: Node) -> list[str]:
+    return attribute(node, "class") + attribute(node, ".S3Class")
+
+
+def _columns(name: str, node: Node) -> list[Column]:
+    """Several for a matrix or a data frame within the table, named as write.csv names them."""
+    try:
+        node = expanded(node)
+        shape = [int(size) for size in attribute(node, "dim")]
+        if is_table(node):
+            pieces = list(zip(attribute(node, "names"), node.value, strict=True))
+        elif len(shape) > 2:
+            raise UnreadableError("is an array")
+        elif len(shape) == 2 and not (name and shape[1] == 1) and set(_classes(node)) <= _NEUTRAL:
+            if shape[0] * shape[1] != len(node.value) or not shape[0]:
+                raise UnreadableError("is an empty or damaged matrix")
+            labels = as_list([None, *attribute(node, "dimnames")][-1]) or range(1, shape[1] + 1)
+            pieces = [
+                (label, Node(node.kind, node.value[place * shape[0] : (place + 1) * shape[0]]))
+                for place, label in enumerate(labels)
+            ]
+        else:
+            return [_column(name, node)]
+    except UnreadableError as error:
+        return [Column(name, unreadable=str(error))]
+    prefix = f"{name}." if name else ""
+    return [found for label, piece in pieces for found in _columns(f"{prefix}{label}", piece)]
+
+
+def _column(name: str, node: Node) -> Column:
+    classes = _classes(node)
+    own = [one for one in classes if one not in _NEUTRAL]
+    if "factor" in own:
+        return _factor(name, node, "ordered" in own)
+    if "POSIXct" in own:
+        return Column(name, moments.from_instants(node))
+    if "POSIXlt" in own:
+        return Column(name, moments.from_fields(node))
+    if "Date" in own:
+        return Column(name, moments.from_seconds(as_doubles(node) * 86_400))
+    if "dates" in own and "times" in own:  # chron
+        month, day, year = map(int, attribute(node, "origin") or (1, 1, 1970))
+        origin = np.datetime64(f"{year:04}-{month:02}-{day:02}", "s").astype(float)
+        return Column(name, moments.from_seconds(origin + np.rint(as_doubles(node) * 86_400)))
+    if "difftime" in own:
+        (units,) = attribute(node, "units")
+        column = Column(name, as_doubles(node), unit=_DIFFTIME_UNITS.get(units, units))
+        column.r_attributes = {"class": ["hms"] * ("hms" in own) + ["difftime"], "units": [units]}
+        column.spelling = list(map(_clock, column.values)) if "hms" in own else None
+        return column
+    if own == ["integer64"] and node.kind == Kind.DOUBLE:
+        numbers = node.value.view(np.int64)
+        return Column(name, _integers(numbers, numbers == -(2**63)), r_attributes={"class": own})
+    if set(own) <= {"haven_labelled", "haven_labelled_spss", "labelled_spss"} and (own or "labelled" in classes):
+        return _labelled(name, node)
+    if own == ["units"]:
+        return Column(name, as_doubles(node), unit=_measure(node.attributes["units"]))
+    if len(own) == 1 and own[0] in _UNITS:
+        kept = {"class": own} if own[0] in ("yearmon", "yearqtr") else {}
+        return Column(name, as_doubles(node), unit=_UNITS[own[0]], r_attributes=kept)
+    if own:
+        raise UnreadableError(f"has the R class {own[0]!r}")
+    return Column(name, _plain(node))
+
+
+def _plain(node: Node) -> Any:
+    if node.kind == Kind.DOUBLE:
+        return as_doubles(node)
+    if node.kind == Kind.TEXT:
+        return node.value
+    if node.kind == Kind.INTEGER:
+        return _integers(node.value, node.value == NA_INTEGER)
+    if node.kind == Kind.LOGICAL:
+        missing = node.value == NA_INTEGER
+        return pd.arrays.BooleanArray(node.value != 0, missing) if missing.any() else node.value != 0
+    raise UnreadableError(f"has the R type {node.kind.name.lower()!r}")
+
+
+def _integers(numbers: np.ndarray, missing: np.ndarray) -> Any:
+    return pd.arrays.IntegerArray(numbers, missing) if missing.any() else numbers
+
+
+def _factor(name: str, node: Node, ordered: bool) -> Column:
+    levels, numbers = attribute(node, "levels"), np.nan_to_num(as_doubles(node))
+    if ((numbers < 0) | (numbers > len(levels))).any():
+        raise UnreadableError("is a factor with codes that have no level")
+    absent = "<NA>" if "NA" in levels else "NA"  # the level that addNA() makes
+    places, distinct = pd.factorize(pd.Index([absent if level is None else level for level in levels]))
+    factor = pd.Categorical.from_codes(np.append(-1, places)[numbers.astype(int)], distinct, ordered=ordered)
+    return Column(name, factor, r_attributes={"na_level": absent} if None in levels else {})
+
+
+def _labelled(name: str, node: Node) -> Column:
+    """haven's value labels, and the values that SPSS declared missing."""
+    column = Column(name, _plain(node))
+    if labels := node.attributes.get("labels"):
+        pairs = zip(as_list(labels), attribute(labels, "names"), strict=False)
+        column.labels = {code: label or "" for code, label in pairs if not pd.isna(code)}
+    spans = [(code, code) for code in attribute(node, "na_values") if not pd.isna(code)]
+    column.missing = [*spans, *([tuple(span)] if (span := attribute(node, "na_range")) else [])]
+    return column
+
+
+def _measure(units: Node) -> str:
+    above, below = ("·".join(as_list(part)) for part in as_list(units))
+    return (above or "1") + (f"/{below}" if below else "")
+
+
+def _clock(seconds: float) -> str | None:
+    if not np.isfinite(seconds):
+        return None
+    minutes, rest = divmod(round(abs(seconds), 6), 60)
+    text = f"{'-' * bool(seconds < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
+    return text.rstrip("0").removesuffix(".")

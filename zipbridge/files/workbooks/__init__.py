@@ -1,0 +1,1 @@
+"""What the spreadsheet formats share."""
