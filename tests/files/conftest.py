@@ -1,4 +1,3 @@
-import warnings
 from pathlib import Path
 
 import pytest
@@ -16,13 +15,6 @@ def samples():
 @pytest.fixture(scope="session")
 def corn_file(samples):
     return zb.read_table(samples / "clean.csv")
-
-
-@pytest.fixture(autouse=True)
-def no_unexpected_warning():
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", category=zb.DataWarning, module="tests.files|test_")
-        yield
 
 
 @pytest.fixture

@@ -12,6 +12,8 @@ import pytest
 import zipbridge as zb
 from zipbridge import limits
 
+pytestmark = pytest.mark.filterwarnings("error::zipbridge.DataWarning")
+
 HEADER = "plot,arm,week1,week2,week3\n"
 ROWS = ["1,a,0,3,9\n", "2,a,1,,4\n", "3,b,2,5,0\n", "4,b,0,1,7\n"]
 BODY = "".join(ROWS)

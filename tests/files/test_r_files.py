@@ -6,6 +6,8 @@ import pytest
 import zipbridge as zb
 from zipbridge.files.write import write_table
 
+pytestmark = pytest.mark.filterwarnings("error::zipbridge.DataWarning")
+
 DAY = pd.Timestamp("2024-01-08")
 PANEL = ["--subject", "plot", "--time", "week"]
 

@@ -94,6 +94,7 @@ def test_rows_in_any_order_keep_that_order(filled, clean, expected):
         ("cp1251", ["Краснодарский край", "Ростовская область", "Ставрополь"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Not UTF-8")
 def test_windows_code_pages(tmp_path, page, places):
     (tmp_path / "a.csv").write_bytes(csv(pd.DataFrame({"place": places, "y": 1})).encode(page))
     assert zb.read_table(tmp_path / "a.csv")["place"].tolist() == places

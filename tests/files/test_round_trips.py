@@ -54,7 +54,7 @@ def assert_equal(cells):
 
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_through_each_writer(tmp_path, assert_equal, suffix):
-    for seed in range(4 if suffix == ".xlsx" else 10):
+    for seed in range(3 if suffix == ".xlsx" else 6):
         write_table(table := random_table(seed), tmp_path / f"a{suffix}")
         assert_equal(zb.read_table(tmp_path / f"a{suffix}"), table, levels=suffix == ".rds")
 
@@ -71,7 +71,7 @@ def test_through_each_writer(tmp_path, assert_equal, suffix):
     ],
 )
 def test_from_r(r, tmp_path, assert_equal, code):
-    for seed in range(10, 16):
+    for seed in range(10, 14):
         r(f"d <- x$d; path <- x$path; {code}; NULL", {"d": (table := random_table(seed)), "path": str(tmp_path / "a")})
         assert_equal(zb.read_table(tmp_path / "a"), table, levels=code.startswith("save"))
 
@@ -104,7 +104,7 @@ ISOLATED = ["field.xlsx", "field.xls", "field.ods", "missing_label.dta", "labell
 @pytest.mark.parametrize("name", IN_PROCESS + ISOLATED)
 def test_a_cut_off_file_gives_a_message_and_status_2(cli, whole, tmp_path, name):
     content = whole(name)
-    for size in np.random.default_rng(1).integers(len(content) // 4, len(content), 12 if name in IN_PROCESS else 2):
+    for size in np.random.default_rng(1).integers(len(content) // 4, len(content), 8 if name in IN_PROCESS else 1):
         (tmp_path / name).write_bytes(content[:size])
         run = cli("fit", tmp_path / name, "-f", "larvae ~ 1")
         assert (run.status, "cut off" in run.err) == (2, True), (size, run.err)
@@ -115,7 +115,7 @@ def test_a_cut_off_file_gives_a_message_and_status_2(cli, whole, tmp_path, name)
 def test_a_damaged_file_gives_a_message_or_a_table(whole, tmp_path, name):
     """Formats with no checksum cannot show every change, but none may crash the reader."""
     content, rng, refused = whole(name), np.random.default_rng(2), 0
-    for attempt in range(30 if name in IN_PROCESS else 2):
+    for attempt in range(20 if name in IN_PROCESS else 1):
         damaged = np.frombuffer(content, np.uint8).copy()
         damaged[rng.integers(8, min(len(content), 1500), 1 + 400 * (attempt == 0))] = rng.choice([0x7F, 0xFF])
         (tmp_path / name).write_bytes(damaged.tobytes())

@@ -11,6 +11,8 @@ from pyarrow import parquet
 
 import zipbridge as zb
 
+pytestmark = pytest.mark.filterwarnings("error::zipbridge.DataWarning")
+
 DAY, NOON = pd.Timestamp("2024-01-08"), pd.Timestamp("2024-01-08 12:00")
 
 

@@ -7,6 +7,8 @@ import zipbridge as zb
 from zipbridge.files.workbooks import writing
 from zipbridge.files.write import write_workbook
 
+pytestmark = pytest.mark.filterwarnings("error::zipbridge.DataWarning")
+
 KINDS = ["xlsx", "xls", "ods"]
 
 

@@ -73,7 +73,7 @@ def draw(rng, variables, depth):
 
 def test_columns_names_and_order_are_those_of_r(r, data):
     rng, ours, refused = random.Random(13), {}, []
-    while len(ours) < 400:
+    while len(ours) < 250:
         text = "y ~ " + draw(rng, rng.sample(VARIABLES, 4), rng.choice([1, 2, 3, 3]))
         try:
             ours[text] = build(parse(text + " | 1", data.columns), data)

@@ -279,4 +279,5 @@ def _term_by_term(part: Part, mentioned: list[Variable]) -> list[Variable | str]
 
 
 def _between(sign: str, variables: Iterable[Variable]) -> list[Variable | str]:
-    return [piece for variable in variables for piece in (sign, variable)][1:]  # type: ignore[misc]
+    pieces: list[Any] = [piece for variable in variables for piece in (sign, variable)]
+    return pieces[1:]

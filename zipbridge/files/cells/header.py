@@ -84,7 +84,7 @@ def _joined(tiers: list[list[str]]) -> list[str]:
     for tier in reversed(tiers[:-1]):
         uses = Counter(names)
         own, below = zip(*zip_longest(tier, names, fillvalue=""), strict=True)
-        headings = accumulate(own, lambda left, heading: heading or left)
+        headings: list[str] = list(accumulate(own, lambda left, heading: heading or left))
         names = [
             f"{heading} {name}".strip() if name and (uses[name] > 1 or not _has_letter(name)) else name or above
             for above, heading, name in zip(own, headings, below, strict=True)
