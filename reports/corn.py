@@ -1,40 +1,43 @@
 # %%
 import zipbridge as zb
-from zipbridge.progress import say
-from zipbridge.report.page import Page
-from zipbridge.report.sections import common, corn_example, corn_results, validation
-from zipbridge.studies.corn import ANALYSIS, FORMULA, HISTORY
 
-page = Page()
-seed, m, replicates = (page.options[name] for name in ("seed", "m", "replicates"))
-workers = {name: page.options[name] for name in ("jobs", "scheduler")}
-corn, gaps = zb.datasets.corn(), zb.datasets.corn_missing()
-panel = {"subject": "plot", "time": "week"}
+report = zb.Report()
+seed, m = report.options["seed"], report.options["m"]
+runs = {name: report.options[name] for name in ("replicates", "seed", "jobs", "scheduler")}
 
-# %%
-say("Fitting the full data and the worked example")
-full = zb.fit(ANALYSIS, corn)
-week_test = full.lr_test(zb.fit("larvae ~ treatment + week | treatment", corn))
-example = zb.impute(FORMULA, gaps, **panel, history=HISTORY)
-joint = zb.impute(FORMULA, gaps, **panel, method="joint", seed=seed)
-cells = corn_example.compare(example, joint, corn)
-draws = zb.multiple_impute(ANALYSIS, gaps, **panel, m=m, seed=seed)
-pooled = draws.fit()
+formula = "larvae ~ treatment"  # the paper's algorithm fits it to each week
+analysis = "larvae ~ treatment + week | treatment + week"
+history = {6: [5], 7: [4, 5, 6], 8: [4, 5, 6, 7], 9: [4, 5, 6, 7, 8]}  # the worked example's
+
+complete = zb.make_panel(zb.datasets.corn(), "larvae", subject="plot", time="week")
+panel = zb.make_panel(zb.datasets.corn_missing(), "larvae", subject="plot", time="week")
 
 # %%
-say("Hiding and recovering counts")
-loss = zb.repeated_loss(
-    FORMULA, corn, **panel, analysis=ANALYSIS, methods=["em", "joint"],
-    replicates=replicates, seed=seed, progress=True, **workers,
-)  # fmt: skip
-check = validation.attempt(example, ANALYSIS)
-say("Writing the report")
+full = zb.fit(analysis, complete.data)
+week_test = full.lr_test(zb.fit("larvae ~ treatment + week | treatment", complete.data))
+em = zb.impute(formula, panel, history=history)
+joint = zb.impute(formula, panel, method="joint", seed=seed)
+draws = zb.multiple_impute(analysis, panel, m=m, seed=seed)
+rivals = {
+    "Complete data": zb.fit(analysis, complete.data, cluster="plot"),
+    "One table, paper's algorithm": zb.fit(analysis, em.data, cluster="plot"),
+}
+report.add(complete=complete, full=full, week_test=week_test, em=em, joint=joint)
+report.add(draws=draws, pooled=draws.fit(), rivals=rivals)
+
+# %%
+with report.step("loss"):
+    report.add(
+        loss=zb.repeated_loss(formula, complete, analysis=analysis, methods=["em", "joint"], progress=True, **runs)
+    )
+with report.step("validation"):
+    report.add(validation=zb.validate(em, analysis, progress=True))
 
 # %% [markdown]
 # ## Findings
 
 # %%
-corn_results.findings(page, full, cells, loss, pooled, check)
+report.show("corn findings")
 
 # %% [markdown]
 # ## The experiment
@@ -51,9 +54,7 @@ corn_results.findings(page, full, cells, loss, pooled, check)
 # 3. the conventional hybrid, untreated.
 
 # %%
-complete = zb.impute(FORMULA, corn, **panel, method="mode")
-page.figure(zb.plots.counts(complete, "treatment"), "Larvae on each plot, by treatment and week.")
-corn_example.data_table(page, corn, "Larvae by plot, treatment (Trt) and week.", "corn")
+report.show("corn data")
 
 # %% [markdown]
 # ## The full-data fit
@@ -62,7 +63,7 @@ corn_example.data_table(page, corn, "Larvae by plot, treatment (Trt) and week.",
 # part) and logit π (the zero part) depend on treatment and week. Treatment 1 is the reference.
 
 # %%
-corn_results.full_fit(page, full, week_test)
+report.show("corn fit")
 
 # %% [markdown]
 # ## The worked example
@@ -71,44 +72,15 @@ corn_results.full_fit(page, full, week_test)
 # of earlier weeks. In step 1, a missing cell stands for the candidates 0 to K, each weighted by its
 # probability, and the weights and the fit alternate until they settle. In step 2, a cell becomes 0 if its π
 # is at least 0.5 and otherwise its rounded λ, and the completed week is refitted until the imputations repeat.
-#
-# ### The incomplete data
 
 # %%
-corn_example.data_table(page, gaps, "The paper's incomplete table. A dash is a missing count.", "incomplete")
-corn_example.week_by_week(page, example, cells)
-
-# %% [markdown]
-# ### All weeks together
-
-# %%
-corn_example.final_tables(page, example, cells)
+report.show("corn example")
 
 # %% [markdown]
 # ## Repeated loss
-#
-# ### Success rates
 
 # %%
-page.text(
-    f"From the complete data, each share of the counts was hidden at random {replicates} times.",
-    "Every method filled the same cells, and the full-data model was refitted. No replicate was dropped.",
-    "Here the history is every earlier week with at least two non-zero counts.",
-    "The joint model is described in the next section.",
-)
-corn_results.success_rates(page, loss)
-
-# %% [markdown]
-# ### Coefficients
-
-# %%
-corn_results.coefficient_intervals(page, loss)
-
-# %% [markdown]
-# ### Variance kept by the history
-
-# %%
-corn_results.variance_kept(page, loss)
+report.show("corn loss")
 
 # %% [markdown]
 # ## Beyond the paper
@@ -120,7 +92,7 @@ corn_results.variance_kept(page, loss)
 # distribution, whose median is the imputation.
 
 # %%
-corn_example.blank_cells(page, cells)
+report.show("corn joint")
 
 # %% [markdown]
 # ### A pooled analysis
@@ -129,25 +101,22 @@ corn_example.blank_cells(page, cells)
 # doubt about the missing counts into the intervals.
 
 # %%
-rivals = {"Complete data": corn, "One table, paper's algorithm": example.data}
-common.pooled_analysis(
-    page, draws, pooled, {name: zb.fit(ANALYSIS, table, cluster="plot") for name, table in rivals.items()}
-)
+report.show("pooled")
 
 # %% [markdown]
 # ## Validation against R
 
 # %%
-validation.section(page, check, in_full=True)
+report.show("checks")
 
 # %% [markdown]
 # ## Differences from the paper
 
 # %%
-corn_results.differences(page, corn, example, cells, loss)
+report.show("corn differences")
 
 # %% [markdown]
 # ## Reproducing this report
 
 # %%
-common.reproduce(page, f"zipbridge report corn --replicates {replicates} --m {m} --seed {seed}")
+report.show("files")

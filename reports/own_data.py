@@ -1,47 +1,59 @@
 # %%
+import numpy as np
+
 import zipbridge as zb
-from zipbridge.imputation.influence import influence
-from zipbridge.progress import say
-from zipbridge.report.page import Page
-from zipbridge.report.sections import common, own_data, validation
 
-page = Page()
-options = page.options
-formula, analysis, family, panel, seed = (options[name] for name in ("formula", "analysis", "family", "panel", "seed"))
-subject, time = panel["subject"], panel["time"]
+report = zb.Report()
+options = report.options
+formula, analysis, family, seed = (options[name] for name in ("formula", "analysis", "family", "seed"))
+runs = {name: options[name] for name in ("replicates", "seed", "jobs", "scheduler")}
+subject = options["panel"]["subject"]
+
 data = zb.read_table("data.rds")
+panel = zb.make_panel(data, options["response"], **options["panel"])
 
 # %%
-say("Fitting and imputing")
 fits = {name: zb.fit(analysis, data, family=name, cluster=subject) for name in ("poisson", "negbin", "geometric")}
-result = zb.impute(formula, data, **panel, family=family, **options["em"])
-joint = zb.impute(formula, data, **panel, method="joint", seed=seed)
-draws = zb.multiple_impute(analysis, data, **panel, m=options["m"], seed=seed)
-pooled = draws.fit(family=family)
-moves = influence(draws, pooled)
+em = zb.impute(formula, panel, family=family, **options["em"])
+joint = zb.impute(formula, panel, method="joint", seed=seed)
+draws = zb.multiple_impute(analysis, panel, m=options["m"], seed=seed)
+rivals = {
+    "Observed cells only": fits[family],
+    "One table, paper's algorithm": zb.fit(analysis, em.data, family=family, cluster=subject),
+}
+report.add(fits=fits, observed=fits[family], em=em, joint=joint, draws=draws, pooled=draws.fit(family=family))
+report.add(rivals=rivals)
 
 # %%
-say("Hiding and recovering counts")
-loss = zb.repeated_loss(
-    formula, data, subject=subject, time=time, losses=[0.2], methods=["em", "joint"],
-    replicates=options["replicates"], seed=seed, jobs=options["jobs"], scheduler=options["scheduler"],
-    progress=True, family=family, **options["em"],
-)  # fmt: skip
-part = own_data.validated_part(page, result)
-check = validation.attempt(part, analysis)
-say("Writing the report")
+with report.step("sensitivity"):
+    report.add(sensitivity=draws.sensitivity(family=family))
+with report.step("loss"):
+    loss = zb.repeated_loss(
+        formula, panel, losses=[0.2], methods=["em", "joint"], family=family, progress=True, **runs, **options["em"]
+    )
+    report.add(loss=loss)
+
+# %%
+# pscl takes many minutes over a large panel, so R checks a sample of its subjects.
+validated, room = em, max(5000 // len(panel.times), 30)
+if len(panel.subjects) > room:
+    sample = data[data[subject].isin(np.random.default_rng(seed).permutation(panel.subjects)[:room])]
+    validated = zb.impute(formula, sample, **options["panel"], family=family, **options["em"])
+report.add(validated=validated)
+with report.step("validation"):
+    report.add(validation=zb.validate(validated, analysis, progress=True))
 
 # %% [markdown]
 # ## Findings
 
 # %%
-own_data.findings(page, result, fits, loss, pooled, moves, check)
+report.show("answer")
 
 # %% [markdown]
 # ## The data
 
 # %%
-own_data.the_data(page, result, fits[family])
+report.show("data")
 
 # %% [markdown]
 # ## The model
@@ -50,7 +62,7 @@ own_data.the_data(page, result, fits[family])
 # Terms that begin with `count_` act on log λ, and those that begin with `zero_` on logit π.
 
 # %%
-own_data.the_model(page, fits)
+report.show("model")
 
 # %% [markdown]
 # ## Which method recovers these counts?
@@ -59,42 +71,40 @@ own_data.the_model(page, fits)
 # earlier counts. The *joint model* uses earlier and later counts, and gives each cell a predictive distribution.
 
 # %%
-own_data.hide_and_recover(page, loss)
+report.show("recovery")
 
 # %% [markdown]
 # ## The imputations
 
 # %%
-own_data.imputations(page, result, joint)
+report.show("imputations")
 
 # %% [markdown]
 # ## The pooled analysis
 
 # %%
-if len(result.cells):
-    one_table = zb.fit(analysis, result.data, family=family, cluster=subject)
-    common.pooled_analysis(
-        page, draws, pooled, {"Observed cells only": fits[family], "One table, paper's algorithm": one_table}
-    )
-    page.heading("If the counts are not missing at random")
-    common.sensitivity(page, draws.sensitivity(family=family))
-else:
-    page.text("With nothing to impute there is nothing to pool: the model of section 3 is the analysis.")
+report.show("pooled")
+
+# %% [markdown]
+# ### If the counts are not missing at random
+
+# %%
+report.show("sensitivity")
 
 # %% [markdown]
 # ## Extreme subjects
 
 # %%
-own_data.influence(page, moves)
+report.show("influence")
 
 # %% [markdown]
 # ## Validation against R
 
 # %%
-own_data.validation_section(page, check, result, part)
+report.show("validation")
 
 # %% [markdown]
 # ## Reproducing this report
 
 # %%
-own_data.reproduce(page)
+report.show("files")

@@ -1,19 +1,18 @@
 # %%
-from zipbridge.progress import say
-from zipbridge.report.page import Page
-from zipbridge.report.sections import simulation
-from zipbridge.studies.claims import BETA0, GAMMA0, claims
+import pandas as pd
 
-say("Writing the report")
-page = Page()
-study = simulation.load(page)  # the tables of zipbridge.simulate(**page.options)
-verdicts = claims(study)
+import zipbridge as zb
+
+report = zb.Report()
+
+# The tables of zb.simulate(**report.options), as they were stored: a study may have run for days.
+report.add(imputation=pd.read_csv("tables/imputation.csv"), coefficients=pd.read_csv("tables/coefficients.csv"))
 
 # %% [markdown]
 # ## Findings
 
 # %%
-simulation.findings(page, study, verdicts)
+report.show("study findings")
 
 # %% [markdown]
 # ## The design
@@ -22,46 +21,19 @@ simulation.findings(page, study, verdicts)
 # longitudinal models with Zero-Inflated Poisson response variable*.
 
 # %%
-simulation.design(page, study)
+report.show("study design")
 
 # %% [markdown]
 # ## The paper's claims
 
 # %%
-simulation.the_claims(page, verdicts)
-
-# %% [markdown]
-# ## Imputation error
+report.show("study claims")
 
 # %%
-simulation.imputation_error(page, study)
-
-# %% [markdown]
-# ## Bias of the count intercept, β₀
-
-# %%
-simulation.bias(page, study, BETA0)
-
-# %% [markdown]
-# ## Bias of the zero intercept, γ₀
-
-# %%
-simulation.bias(page, study, GAMMA0)
-
-# %% [markdown]
-# ## Efficiency by sample size
-
-# %%
-simulation.efficiency(page, study)
-
-# %% [markdown]
-# ## Coverage and failed fits
-
-# %%
-simulation.coverage(page, study)
+report.show("study results")
 
 # %% [markdown]
 # ## Reproducing this report
 
 # %%
-simulation.reproduce(page)
+report.show("files")

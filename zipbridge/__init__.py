@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from zipbridge.r.export import export
     from zipbridge.r.validate import validate
     from zipbridge.report import plots
+    from zipbridge.report.document import Report
     from zipbridge.studies.panels import simulate_panel
     from zipbridge.studies.repeated_loss import repeated_loss
     from zipbridge.studies.simulation import simulate
@@ -28,6 +29,7 @@ __version__ = "0.1.0"
 __all__ = [
     "DataError",
     "DataWarning",
+    "Report",
     "UnavailableError",
     "datasets",
     "export",
@@ -45,6 +47,7 @@ __all__ = [
 
 _MODULES = {"datasets": "datasets", "plots": "report.plots"}
 _FUNCTIONS = {
+    "Report": "report.document",
     "export": "r.export",
     "fit": "model.fit",
     "impute": "imputation.impute",

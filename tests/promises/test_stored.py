@@ -84,3 +84,50 @@ def test_an_export_is_renewed_and_other_files_stay(stored, cli):
     assert "larvae" in (folder / "completed.csv").read_text()
     assert not (folder / "pooled.csv").exists()
     assert (folder / "notes.txt").read_text() == "mine"
+
+
+def manifest_of(folder):
+    return json.loads((folder / "manifest.json").read_text("utf-8"))
+
+
+def test_a_report_is_built_again_in_place(stored, cli):
+    folder = stored("report")
+    (folder / "notes.txt").write_text("mine")
+    then, data = manifest_of(folder), zb.read_table(folder / "data.rds")
+    tables = {name: pd.read_csv(folder / "tables" / f"{name}.csv") for name in ("completed_em", "by_time", "families")}
+    (folder / "report.html").unlink()
+    run = cli("report", folder, "--jobs", 1)
+    assert run.status == 0, run.err
+    now = manifest_of(folder)
+    assert now["input"] == then["input"]
+    assert now["options"].items() >= then["options"].items()
+    assert set(now["files"]) >= {name for name in then["files"] if name != "tables/validation.csv"}  # it needs R
+    pd.testing.assert_frame_equal(zb.read_table(folder / "data.rds"), data)
+    for name, table in tables.items():
+        pd.testing.assert_frame_equal(pd.read_csv(folder / "tables" / f"{name}.csv")[table.columns], table)
+    assert "trial.csv" in (folder / "report.html").read_text("utf-8")
+    assert (folder / "notes.txt").read_text() == "mine"
+
+
+def test_the_corn_report_is_built_again_from_its_manifest_alone(stored, cli, tmp_path, monkeypatch):
+    folder = stored("corn-report")
+    monkeypatch.setenv("R_HOME", str(tmp_path))  # tests/report has the run with R
+    run = cli("report", folder, "-o", tmp_path / "again", "--jobs", 1)
+    assert run.status == 0, run.err
+    assert [path.name for path in folder.iterdir()] == ["manifest.json"]
+    then, now = manifest_of(folder), manifest_of(tmp_path / "again")
+    assert now["options"] == then["options"]
+    assert set(then["files"]) - set(now["files"]) == {"tables/validation.csv"}
+    assert "not validated" in (tmp_path / "again" / "report.html").read_text("utf-8")
+
+
+def test_a_studys_report_is_built_again_with_the_figures_that_it_stored(stored, cli):
+    folder = stored("study")
+    before = scenarios(folder)
+    tables = {path: pd.read_csv(path) for path in (folder / "tables").iterdir()}
+    run = cli("report", folder)
+    assert run.status == 0, run.err
+    for path, table in tables.items():
+        pd.testing.assert_frame_equal(pd.read_csv(path), table, rtol=1e-9)
+    assert scenarios(folder) == before
+    assert "zipbridge.report" not in (folder / "report.ipynb").read_text("utf-8")

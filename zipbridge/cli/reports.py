@@ -1,12 +1,11 @@
 """The commands report and simulate."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Exit, Option
 
 import zipbridge as zb
-from zipbridge.cli.analyses import CornOrFile
 from zipbridge.cli.options import (
     Analysis,
     CompleteGrid,
@@ -21,18 +20,25 @@ from zipbridge.cli.options import (
     listed,
     option,
 )
-from zipbridge.errors import DataError, check_choice, check_whole
+from zipbridge.errors import DataError, UnavailableError, check_choice, check_whole
 from zipbridge.progress import say
+
+if TYPE_CHECKING:
+    from zipbridge.report.contents import Content
 
 
 def report(
-    file: CornOrFile,
+    file: Annotated[
+        str, Argument(help="A data file, 'corn', or a report's folder to build again.", metavar="corn|FILE|DIR")
+    ],
     data: DataOptions,
     em: EmOptions,
     output: Annotated[
         Path | None, Option("--output", "-o", help="The folder to write; by default NAME-report.", metavar="DIR")
     ] = None,
-    formats: Formats = "html,pdf",
+    formats: Annotated[
+        str | None, Option("--format", help="html, pdf or both: by default both, or what DIR had.", metavar="LIST")
+    ] = None,
     replicates: Annotated[
         int | None, Option(help="Masks for each share hidden: 100 for corn, else up to 30.", metavar="N")
     ] = None,
@@ -44,14 +50,23 @@ def report(
     scheduler: Scheduler = None,
     complete_grid: CompleteGrid = False,
 ) -> None:
-    """Write an HTML and PDF report on the paper's corn study, or on your own file."""
-    from zipbridge.cli.inputs import is_corn, open_panel
-    from zipbridge.report import contents, pipeline
+    """Write an HTML and PDF report on the paper's corn study, or on your own file; or build a stored one again."""
+    from zipbridge.cli.inputs import CORN, is_corn, open_panel
+    from zipbridge.report import contents
 
-    wanted = _formats(formats)
+    wanted = _formats("html,pdf" if formats is None else formats)
     for name, value, least in (("replicates", replicates, 2), ("seed", seed, 0), ("m", m, 2), ("jobs", jobs, 1)):
         check_whole(f"--{name}", least if value is None else value, least)
     options: dict[str, Any] = {"replicates": replicates, "seed": seed, "m": m, "jobs": jobs, "scheduler": scheduler}
+    if file != CORN and Path(file).is_dir():
+        chosen = (data, em, replicates, seed, analysis, family, m, complete_grid)
+        if chosen != (DataOptions(), EmOptions(), None, 1, None, "poisson", 20, False):
+            raise DataError(
+                f"{file} is a folder. A stored report is built again with the options in its manifest, so give only "
+                "-o, --format, --jobs or --scheduler."
+            )
+        _again(Path(file), output, None if formats is None else wanted, {"jobs": jobs, "scheduler": scheduler})
+        return
     if is_corn(file, data):
         if analysis or family != "poisson" or em.arguments() or complete_grid:
             raise DataError(
@@ -65,8 +80,25 @@ def report(
         options |= {"family": family, "em": em.arguments(), "reading": source.notes}
         flags = {**vars(data), **vars(em), "analysis": analysis, "family": family, "complete_grid": complete_grid}
         options["command"] = _command(file, flags | {"replicates": replicates, "m": m, "seed": seed})
-        content = contents.own_data(Path(file), source.data, options)
-    pipeline.render(content, output or Path(f"{Path(file).stem}-report"), wanted)
+        content = contents.own_data(contents.source_of(Path(file)), source.data, options, [Path(file)])
+    _render(content, output or Path(f"{Path(file).stem}-report"), wanted)
+
+
+def _again(folder: Path, output: Path | None, formats: list[str] | None, workers: dict[str, Any]) -> None:
+    from zipbridge.report import pdf, stored
+
+    content, before = stored.reopen(folder, workers)
+    in_place = output is None or output.resolve() == folder.resolve()
+    if in_place and formats is None and "pdf" in before and (problem := pdf.engine().problem):
+        raise UnavailableError(f"{folder} would lose its PDF, so nothing was changed. Use -o or --format. {problem}")
+    _render(content, output or folder, formats or before)
+
+
+def _render(content: "Content", folder: Path, formats: list[str]) -> None:
+    from zipbridge.report.pipeline import render
+
+    if not render(content, folder, formats):
+        raise Exit(1)
 
 
 def _command(file: str, flags: dict[str, Any]) -> list[str]:
@@ -105,7 +137,7 @@ def simulate(
     analyses: Annotated[str | None, _axis("complete, observed, mode, em, joint, mi.", "analyses")] = None,
 ) -> None:
     """Run the paper's simulation study, or the same study for your design, and write its report."""
-    from zipbridge.report import contents, pipeline
+    from zipbridge.report import contents
 
     wanted = _formats(formats)
     study = zb.simulate(
@@ -128,7 +160,7 @@ def simulate(
         progress=True,
     )
     say(study.summary().title + ", finished.")
-    pipeline.render(contents.simulation(study), output, wanted)
+    _render(contents.simulation(study), output, wanted)
 
 
 def _formats(text: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Output folders with a manifest. A new run replaces the files of an earlier one and touches no others."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -21,19 +21,40 @@ def versions() -> dict[str, str]:
     return {"zipbridge": zipbridge.__version__, "python": python_version(), **packages}
 
 
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The manifest of this or an earlier release, with at least its ``kind``."""
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8-sig"))
+        version, _ = manifest["format_version"], manifest["kind"]
+        later = version > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise DataError(f"{path} is damaged, or is not a manifest that zipbridge wrote.") from None
+    if later:
+        raise DataError(f"{path} was written by a later zipbridge (format {version}). Upgrade to open it.")
+    return manifest
+
+
 @contextmanager
 def output_folder(
-    target: Path, manifest: dict[str, Any], expected: Sequence[str], inputs: Iterable[Path] = ()
+    target: Path,
+    manifest: dict[str, Any],
+    expected: Sequence[str],
+    inputs: Iterable[Path] = (),
+    destination: Callable[[], Path] | None = None,
 ) -> Iterator[Path]:
     """Yields a draft folder. On success its files move to the target, with `manifest` as it then stands.
 
-    `expected` names files that will be written, so that a clash is reported before the work is done.
+    `expected` names files that will be written, so that a clash is reported before the work is done. `destination`
+    is asked at the end, and may name another folder for them.
     """
-    inputs, ours = list(inputs), _earlier_files(target, manifest["kind"])
-    _refuse_clashes(target, expected, ours, inputs)
+    inputs = list(inputs)
+    _refuse_clashes(target, expected, _earlier_files(target, manifest["kind"]), inputs)
     with draft_folder(target) as draft:
         _write_manifest(draft, manifest)  # a report's notebook takes its options from there
         yield draft
+        target = destination() if destination else target
+        ours = _earlier_files(target, manifest["kind"])
         found = (path.relative_to(draft).as_posix() for path in draft.rglob("*") if path.is_file())
         files = sorted(name for name in found if name != MANIFEST)
         _refuse_clashes(target, [*files, *ours], ours, inputs)
@@ -55,8 +76,8 @@ def _earlier_files(target: Path, kind: str) -> set[str]:
     if not (target / MANIFEST).is_file():
         return set()
     try:
-        manifest = json.loads((target / MANIFEST).read_text(encoding="utf-8"))
-        if manifest["kind"] == kind and manifest["format_version"] <= FORMAT_VERSION:
+        manifest = read_manifest(target)
+        if manifest["kind"] == kind:
             root = target.resolve()
             return {name for name in manifest["files"] if (root / name).resolve().is_relative_to(root)}
     except (ValueError, KeyError, TypeError):

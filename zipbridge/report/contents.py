@@ -16,6 +16,9 @@ from zipbridge.resources import DATA
 if TYPE_CHECKING:
     from zipbridge.studies.simulation import Study
 
+DATA_FILE = "data.rds"
+STUDY_TABLES = ("tables/imputation.csv", "tables/coefficients.csv")
+
 
 @dataclass(frozen=True)
 class Content:
@@ -30,28 +33,30 @@ class Content:
 
 def corn(options: dict[str, Any]) -> Content:
     title = "Larvae on corn: estimating and imputing zero-inflated counts"
-    return Content("corn", title, options | {"replicates": options["replicates"] or 100}, _source(DATA / "corn.csv"))
+    return Content("corn", title, options | {"replicates": options["replicates"] or 100}, source_of(DATA / "corn.csv"))
 
 
-def own_data(file: Path, data: pd.DataFrame, options: dict[str, Any]) -> Content:
+def own_data(
+    source: dict[str, Any], data: pd.DataFrame, options: dict[str, Any], inputs: Sequence[Path] = ()
+) -> Content:
     """Only the columns that the models use go into the folder, which may be sent on."""
     subject, time = options["panel"]["subject"], options["panel"]["time"]
     models = [parse(options[name], data.columns) for name in ("formula", "analysis")]
     used = data[list(dict.fromkeys([subject, time, *models[0].covariates, *models[1].covariates, models[0].response]))]
     replicates = options["replicates"] or min(max(60_000 // len(data), 4), 30)
-    title = f"Missing counts in {file.name}"
+    title = f"Missing counts in {source['name']}"
     return Content(
         "own_data",
         title,
-        options | {"replicates": replicates},
-        _source(file),
-        {"data.rds": with_factors(used, used.columns)},
-        [file],
+        options | {"replicates": replicates, "response": models[0].response},
+        source,
+        {DATA_FILE: with_factors(used, used.columns)},
+        inputs,
     )
 
 
 def simulation(study: "Study") -> Content:
-    tables = {"tables/imputation.csv": study.imputation, "tables/coefficients.csv": study.coefficients}
+    tables = dict(zip(STUDY_TABLES, (study.imputation, study.coefficients), strict=True))
     source: dict[str, str | None] = {
         "name": "settings",
         "sha256": hashlib.sha256(json.dumps(study.settings).encode()).hexdigest(),
@@ -60,6 +65,6 @@ def simulation(study: "Study") -> Content:
     return Content("simulation", title, study.settings, source, tables, uses_r=False)
 
 
-def _source(file: Path) -> dict[str, str | None]:
+def source_of(file: Path) -> dict[str, str | None]:
     """A pipe cannot be read a second time, so it has no hash."""
     return {"name": file.name, "sha256": hashlib.sha256(file.read_bytes()).hexdigest() if file.is_file() else None}

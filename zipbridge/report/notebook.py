@@ -16,6 +16,7 @@ from nbformat import NotebookNode
 
 import zipbridge
 from zipbridge.errors import DataError, UnavailableError
+from zipbridge.report.failure import FAULT
 from zipbridge.resources import REPORTS
 
 
@@ -64,6 +65,12 @@ def execute(name: str, folder: Path) -> NotebookNode:
                 "Try --jobs 1, and run: zipbridge doctor"
             ) from None
     return notebook
+
+
+def faults(notebook: NotebookNode) -> list[str]:
+    """The results and sections that failed unexpectedly."""
+    marks = (output.get("metadata", {}) for cell in notebook.cells for output in cell.get("outputs", ()))
+    return [mark[FAULT] for mark in marks if FAULT in mark]
 
 
 def _environment(scratch: str) -> dict[str, str]:

@@ -1,10 +1,10 @@
-"""What a report's notebook writes with: text, tables and figures as escaped HTML, and the files in tables/."""
+"""What a report's sections write with: text, tables and figures as escaped HTML, and the files in tables/."""
 
 import base64
 import io
-import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,9 @@ from matplotlib.figure import Figure
 from zipbridge.columns import label_of
 from zipbridge.display import number
 from zipbridge.errors import DataWarning
-from zipbridge.files.folder import MANIFEST
 from zipbridge.files.write import write_csv
+from zipbridge.progress import say
+from zipbridge.report.failure import FAULT, Failure
 from zipbridge.report.layout import templates
 
 MOST_ROWS = 40
@@ -25,16 +26,39 @@ _LONGEST_WORD = 26  # a longer one may break anywhere, so that it cannot push a 
 
 
 class Page:
-    """The report in the working directory, whose manifest holds its options."""
+    """The report in the working directory."""
 
-    def __init__(self) -> None:
-        self.manifest = json.loads(Path(MANIFEST).read_text(encoding="utf-8"))
-        self.options = self.manifest["options"]
+    def __init__(self, manifest: dict[str, Any]) -> None:
+        self.manifest = manifest
+        self.options: dict[str, Any] = manifest.get("options", {})
+        self.failures: dict[str, Failure] = {}  # by the name of the result or section
         self._tables = self._figures = 0
-        warnings.simplefilter("ignore", DataWarning)  # the sections print each result's notes
 
-    def heading(self, text: str) -> None:
-        self._show("heading", text)
+    def fail(self, name: str, failure: Failure) -> None:
+        """Tell the user, and mark a fault in the notebook's output, where the pipeline finds it."""
+        if not any(failure is known for known in self.failures.values()):
+            say(f"The report goes on without '{name}'. {failure.reason}")
+            if not failure.expected:
+                display({"text/plain": failure.reason}, raw=True, metadata={FAULT: name})
+        self.failures[name] = failure
+
+    def left_out(self, failure: Failure) -> None:
+        self.items([f"This part is left out. {failure.reason}"], "warnings")
+
+    @contextmanager
+    def guard(self, name: str) -> Iterator[None]:
+        """A failure within costs only the rest of the block."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DataWarning)  # the sections print each result's notes
+                yield
+        except Exception as error:
+            failure = Failure.of(error)
+            self.fail(name, failure)
+            self.left_out(failure)
+
+    def heading(self, text: str, level: int = 3) -> None:
+        self._show("heading", text, level)
 
     def text(self, *sentences: str) -> None:
         self._show("paragraph", " ".join(sentence for sentence in sentences if sentence))

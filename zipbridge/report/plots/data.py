@@ -31,13 +31,13 @@ _MOST_LINES = 60
 _MOST_BANDS = 400
 
 
-def panel_of(result: Imputation | MultipleImputation) -> Panel:
-    expect(result, Imputation | MultipleImputation, "impute or multiple_impute")
-    return result.panel
+def panel_of(result: Panel | Imputation | MultipleImputation) -> Panel:
+    expect(result, Panel | Imputation | MultipleImputation, "make_panel, impute or multiple_impute")
+    return result if isinstance(result, Panel) else result.panel
 
 
 @styled
-def counts(result: Imputation | MultipleImputation, by: str | None = None) -> Figure:
+def counts(result: Panel | Imputation | MultipleImputation, by: str | None = None) -> Figure:
     """The observed counts over time: subjects' lines and the mean, in a panel for each level of the column `by`."""
     panel = panel_of(result)
     groups = {"": np.ones(len(panel.subjects), bool)}
@@ -63,7 +63,7 @@ def counts(result: Imputation | MultipleImputation, by: str | None = None) -> Fi
 
 
 @styled
-def missingness(result: Imputation | MultipleImputation) -> Figure:
+def missingness(result: Panel | Imputation | MultipleImputation) -> Figure:
     """Which cells are missing, the subjects sorted by their pattern, and the share missing at each time."""
     panel = panel_of(result)
     gaps = np.isnan(panel.y)
@@ -88,7 +88,7 @@ def missingness(result: Imputation | MultipleImputation) -> Figure:
 
 
 @styled
-def zeros_and_dispersion(result: Imputation | MultipleImputation) -> Figure:
+def zeros_and_dispersion(result: Panel | Imputation | MultipleImputation) -> Figure:
     """At each time, the share of zeros and the variance over the mean, beside what a Poisson count would give."""
     panel = panel_of(result)
     table = by_time(panel)

@@ -11,7 +11,6 @@ from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
-from zipbridge.report.plots.data import panel_of
 from zipbridge.report.plots.style import BLUE, GREY, PALE, expect, label_times, legend, panels, series, short, styled
 
 _MOST_BARS = 30
@@ -88,7 +87,8 @@ def _terms_shown(table: pd.DataFrame, part: str) -> list[str]:
 @styled
 def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
     """The distribution of the observed counts and of each imputation, and their means at each time."""
-    panel = panel_of(result)
+    expect(result, Imputation | MultipleImputation, "impute or multiple_impute")
+    panel = result.panel
     gaps = np.isnan(panel.y)
     grids = (
         [result.completion.filled.values]

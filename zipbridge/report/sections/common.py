@@ -1,6 +1,8 @@
 """Sections that the corn report and the report on a user's data share."""
 
+import shlex
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -108,7 +110,8 @@ def pooled_analysis(page: Page, draws: MultipleImputation, pooled: PooledFit, ri
     page.items((note for note in draws.notes if note not in draws.panel.notes), "notes")
 
 
-def sensitivity(page: Page, table: pd.DataFrame) -> None:
+def sensitivity(page: Page, sensitivity: pd.DataFrame) -> None:
+    table = sensitivity
     page.save("sensitivity", table)
     page.text(
         "The imputations assume that whether a count is missing depends only on what was observed. The data cannot",
@@ -121,9 +124,11 @@ def sensitivity(page: Page, table: pd.DataFrame) -> None:
     page.table(shown, "Pooled estimates under each δ. A star marks a 95% interval that excludes 0.", file="sensitivity")
 
 
-def reproduce(page: Page, command: str) -> None:
+def reproduce(page: Page) -> None:
     manifest = page.manifest
-    page.code(command)
+    page.code(shlex.join(_command(manifest["report"], page.options)))
+    if manifest["report"] == "own_data":
+        page.text("The columns that were analysed are in data.rds, beside this report, which R reads with readRDS().")
     page.text(
         "The same seed gives the same tables, however many workers run. Beside this report, tables/ holds the full",
         "tables as CSV, report.ipynb the code, which runs again in that folder, and manifest.json every option.",
@@ -131,3 +136,12 @@ def reproduce(page: Page, command: str) -> None:
         + ", ".join(f"{name} {version}" for name, version in manifest["versions"].items() if version)
         + ".",
     )
+
+
+def _command(notebook: str, options: dict[str, Any]) -> list[str]:
+    if notebook == "own_data":
+        return options["command"]
+    if notebook == "corn":
+        return ["zipbridge", "report", "corn", *(f"--{name}={options[name]}" for name in ("replicates", "m", "seed"))]
+    lists = {name: value if isinstance(value, list) else [value] for name, value in options.items()}
+    return ["zipbridge", "simulate", "-o", "study", *(f"--{name}={','.join(map(str, lists[name]))}" for name in lists)]

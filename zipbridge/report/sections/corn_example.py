@@ -3,21 +3,39 @@
 import numpy as np
 import pandas as pd
 
+import zipbridge as zb
 from zipbridge.display import number
 from zipbridge.errors import listing, plural
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.paper.stage_tables import stage_tables
 from zipbridge.imputation.paper.stages import Stage
+from zipbridge.panel.panel import Panel
 from zipbridge.report.page import Page
 from zipbridge.studies.corn import published
 
 _CELL = ["plot", "week"]
 
 
-def compare(example: Imputation, joint: Imputation, corn: pd.DataFrame) -> pd.DataFrame:
+def the_data(page: Page, complete: Panel) -> None:
+    page.figure(zb.plots.counts(complete, "treatment"), "Larvae on each plot, by treatment and week.")
+    data_table(page, complete.data, "Larvae by plot, treatment (Trt) and week.", "corn")
+
+
+def worked_example(page: Page, em: Imputation, joint: Imputation) -> None:
+    cells = compare(em, joint)
+    page.heading("The incomplete data")
+    data_table(page, em.panel.data, "The paper's incomplete table. A dash is a missing count.", "incomplete")
+    week_by_week(page, em, cells)
+    page.heading("All weeks together")
+    final_tables(page, em, cells)
+
+
+def compare(example: Imputation, joint: Imputation) -> pd.DataFrame:
     """The blank cells: the truth, both methods' imputations and the paper's."""
     own = example.cells.rename(columns={"subject": "plot", "time": "week"})
-    own = own.assign(truth=corn["larvae"], **joint.cells[["value", "low", "high"]].astype(int).add_prefix("joint_"))
+    own = own.assign(
+        truth=zb.datasets.corn()["larvae"], **joint.cells[["value", "low", "high"]].astype(int).add_prefix("joint_")
+    )
     printed = published("imputations").drop(columns="truth").set_index(_CELL).add_prefix("published_")
     return own.join(printed, on=_CELL).sort_values(["week", "plot"])
 
@@ -168,8 +186,9 @@ def _coefficient_table(page: Page, example: Imputation) -> None:
     page.table(pd.DataFrame(rows).set_axis(names, axis=1), caption, file="stage_coefficients", style="grid")
 
 
-def blank_cells(page: Page, cells: pd.DataFrame) -> None:
+def blank_cells(page: Page, em: Imputation, joint: Imputation) -> None:
     """Where every method imputes a true 0 there is nothing to compare."""
+    cells = compare(em, joint)
     methods = {"Published": "published_imputed", "Paper's algorithm": "value", "Joint model": "joint_value"}
     rows = cells[cells[["truth", *methods.values()]].any(axis=1)]
     shown = rows[["week", "plot", "truth"]].rename(columns=str.capitalize)

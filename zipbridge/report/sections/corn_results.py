@@ -15,8 +15,9 @@ from zipbridge.model.pooled import PooledFit
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
 from zipbridge.report.plots.style import legend, series
-from zipbridge.report.sections import validation
+from zipbridge.report.sections import corn_example
 from zipbridge.report.sections.common import NOT_IDENTIFIED, overall, recovery_table, span, with_error
+from zipbridge.report.sections.validation import finding
 from zipbridge.studies.corn import HISTORY, published
 from zipbridge.studies.repeated_loss import RepeatedLoss
 
@@ -30,8 +31,15 @@ def _ratio(fit: Fit | PooledFit) -> str:
 
 
 def findings(
-    page: Page, full: Fit, cells: pd.DataFrame, loss: RepeatedLoss, pooled: PooledFit, check: Validation | str
+    page: Page,
+    full: Fit,
+    em: Imputation,
+    joint: Imputation,
+    loss: RepeatedLoss,
+    pooled: PooledFit,
+    validation: Validation | None = None,
 ) -> None:
+    cells = corn_example.compare(em, joint)
     gap = (full.coef - published("fit").set_index("term")["estimate"])[full.identified].abs().max()
     success, error = overall(loss, "success"), overall(loss, "mae")
     right = {name: int((cells[name] == cells["truth"]).sum()) for name in ("value", "published_imputed")}
@@ -53,7 +61,7 @@ def findings(
         f"{span(success['joint'], '.1%')} with an error of {span(error['joint'], '.2f')}. "
         f"Pooled over {len(pooled.fits)} of its imputations of the worked example, "
         f"with errors clustered by plot, the rate ratio above is {_ratio(pooled)}.",
-        validation.finding(check),
+        finding(validation),
     ]
     page.items(lines, "findings")
 
@@ -81,7 +89,22 @@ def full_fit(page: Page, full: Fit, week_test: LikelihoodRatio) -> None:
     )
 
 
-def success_rates(page: Page, loss: RepeatedLoss) -> None:
+def repeated_loss(page: Page, loss: RepeatedLoss) -> None:
+    page.heading("Success rates")
+    page.text(
+        f"From the complete data, each share of the counts was hidden at random {page.options['replicates']} times.",
+        "Every method filled the same cells, and the full-data model was refitted. No replicate was dropped.",
+        "Here the history is every earlier week with at least two non-zero counts.",
+        "The joint model is described in the next section.",
+    )
+    _success_rates(page, loss)
+    page.heading("Coefficients")
+    _coefficient_intervals(page, loss)
+    page.heading("Variance kept by the history")
+    _variance_kept(page, loss)
+
+
+def _success_rates(page: Page, loss: RepeatedLoss) -> None:
     printed = published("success").set_index("loss")["success"]
     rates, errors = 100 * overall(loss, "success"), 100 * overall(loss, "success_mcse")
     shown = {"Hidden": rates.index.map("{:.0%}".format), "Published": 100 * printed[rates.index].to_numpy()}
@@ -98,7 +121,7 @@ def success_rates(page: Page, loss: RepeatedLoss) -> None:
     recovery_table(page, loss)
 
 
-def coefficient_intervals(page: Page, loss: RepeatedLoss) -> None:
+def _coefficient_intervals(page: Page, loss: RepeatedLoss) -> None:
     page.save("loss_coefficients", loss.coefficients)
     printed = published("loss_coefficients").assign(method="published")
     both = pd.concat([loss.coefficients, printed], ignore_index=True)
@@ -125,7 +148,7 @@ def coefficient_intervals(page: Page, loss: RepeatedLoss) -> None:
     )
 
 
-def variance_kept(page: Page, loss: RepeatedLoss) -> None:
+def _variance_kept(page: Page, loss: RepeatedLoss) -> None:
     page.save("loss_variance", loss.variance)
     shares = 100 * loss.variance.pivot(index="time", columns="loss", values="share")
     shown = shares.set_axis([("Share hidden", f"{loss:.0%}") for loss in shares], axis=1)
@@ -136,7 +159,8 @@ def variance_kept(page: Page, loss: RepeatedLoss) -> None:
     page.table(shown.reset_index(names="Week"), caption, file="loss_variance", digits=1)
 
 
-def differences(page: Page, corn: pd.DataFrame, example: Imputation, cells: pd.DataFrame, loss: RepeatedLoss) -> None:
+def differences(page: Page, em: Imputation, joint: Imputation, loss: RepeatedLoss) -> None:
+    corn, cells = zb.datasets.corn(), corn_example.compare(em, joint)
     counts = corn.pivot(index="week", columns="plot", values="larvae").to_numpy(float)
     printed_shares = published("variance").set_index("week")["variance_share"]
     unscaled, scaled = (
@@ -153,7 +177,7 @@ def differences(page: Page, corn: pd.DataFrame, example: Imputation, cells: pd.D
         int(((counted["published_lambda"] + half) // 1 == counted["published_imputed"]).sum()) for half in (0.5, 0)
     )
     week6 = published("stage_coefficients").query("week == 6").set_index("term")["estimate"]
-    history = example.data.query("plot == 14 and week == 5")["larvae"].item()
+    history = em.data.query("plot == 14 and week == 5")["larvae"].item()
     implied = math.exp(week6["count_(Intercept)"] + week6["count_treatment2"] + week6["count_history"] * history)
     gaps = 100 * (published("success").set_index("loss")["success"] - overall(loss, "success")["em"])
     rows = [

@@ -1,7 +1,5 @@
 """The sections of the report on a user's data."""
 
-import shlex
-
 import numpy as np
 import pandas as pd
 
@@ -11,44 +9,31 @@ from zipbridge.display import significant
 from zipbridge.errors import listing, plural
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.imputation.impute import Imputation
+from zipbridge.imputation.influence import influence
 from zipbridge.imputation.methods import LABELS
+from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.overview import by_time, gap_patterns
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
-from zipbridge.report.sections import common, validation
+from zipbridge.report.sections import common
+from zipbridge.report.sections import validation as in_r
 from zipbridge.studies.repeated_loss import RepeatedLoss
 
 _CLEARLY_LOWER_AIC = 10
-_MOST_VALIDATED_CELLS = 5_000
 _MOST_CELLS_SHOWN = 25
-
-
-def validated_part(page: Page, result: Imputation) -> Imputation:
-    """pscl takes many minutes over a large panel, so the report checks a sample of its subjects."""
-    panel, options = result.panel, page.options
-    if panel.y.size <= _MOST_VALIDATED_CELLS:
-        return result
-    size = max(_MOST_VALIDATED_CELLS // len(panel.times), 30)
-    sample = panel.data[
-        panel.data[panel.subject].isin(
-            panel.subjects[np.random.default_rng(options["seed"]).permutation(len(panel.subjects))[:size]]
-        )
-    ]
-    return zb.impute(options["formula"], sample, **options["panel"], family=options["family"], **options["em"])
 
 
 def findings(
     page: Page,
-    result: Imputation,
+    draws: MultipleImputation,
     fits: dict[str, Fit],
     loss: RepeatedLoss,
     pooled: PooledFit,
-    moves: pd.DataFrame,
-    check: Validation | str,
+    validation: Validation | None = None,
 ) -> None:
-    panel, table = result.panel, pooled.tidy()
+    panel, table, moves = draws.panel, pooled.tidy(), influence(draws, pooled)
     seen, shifts = panel.y[~np.isnan(panel.y)], moves.dropna(subset="shift")
     errors = common.overall(loss, "mae").iloc[0].sort_values()
     by_method = "; ".join(f"{LABELS[method].lower()}, {error:.2f}" for method, error in errors.items())
@@ -57,11 +42,11 @@ def findings(
     lines = [
         f"{panel.describe()}. {(seen == 0).mean():.0%} of the observed counts are 0; the largest is {seen.max():,.0f}.",
         f"With {hidden:.0%} of the observed counts hidden, the mean absolute errors of the fills were: {by_method}.",
-        _clear_effects(table, "pooled analysis" if len(result.cells) else "analysis"),
+        _clear_effects(table, "pooled analysis" if panel.gaps.any() else "analysis"),
         f"The data do not identify {listing(loose, 5)}. {simpler}" if len(loose) else "",
         _family_advice(fits, page.options["family"]),
         _largest_shift(shifts, panel.subject) if len(shifts) else "",
-        validation.finding(check),
+        in_r.finding(validation),
     ]
     page.items(lines, "findings")
 
@@ -100,7 +85,8 @@ def _largest_shift(shifts: pd.DataFrame, subject: str) -> str:
     )
 
 
-def the_data(page: Page, result: Imputation, observed: Fit) -> None:
+def the_data(page: Page, draws: MultipleImputation, observed: Fit) -> None:
+    result = draws
     panel, model = result.panel, observed.specification.coding.formula
     page.text(f"{page.manifest['input']['name']} was read as {panel.describe()}.")
     page.items([*page.options["reading"], *describe_covariates(model, panel.data, panel.time), *panel.notes], "notes")
@@ -184,7 +170,8 @@ def hide_and_recover(page: Page, loss: RepeatedLoss) -> None:
     common.recovery_table(page, loss)
 
 
-def imputations(page: Page, result: Imputation, joint: Imputation) -> None:
+def imputations(page: Page, em: Imputation, joint: Imputation) -> None:
+    result = em
     if not len(result.cells):
         page.text("No row has a missing count, so nothing was imputed.")
         return
@@ -231,7 +218,8 @@ def imputations(page: Page, result: Imputation, joint: Imputation) -> None:
     )
 
 
-def influence(page: Page, moves: pd.DataFrame) -> None:
+def extreme_subjects(page: Page, draws: MultipleImputation, pooled: PooledFit) -> None:
+    moves = influence(draws, pooled)
     page.save("influence", moves)
     page.text(
         "The three subjects with the largest mean counts and the three with the largest residuals were left out of",
@@ -244,15 +232,10 @@ def influence(page: Page, moves: pd.DataFrame) -> None:
     page.table(shown, "The largest shift that each subject causes.", file="influence", digits=2)
 
 
-def validation_section(page: Page, check: Validation | str, whole: Imputation, part: Imputation) -> None:
-    if part is not whole and not isinstance(check, str):
+def validation_section(page: Page, em: Imputation, validated: Imputation, validation: Validation | None = None) -> None:
+    if validated is not em and validation is not None:
         page.text(
-            f"To keep the report quick, R checked the algorithm on a random {len(part.panel.subjects):,} of",
+            f"To keep the report quick, R checked the algorithm on a random {len(validated.panel.subjects):,} of",
             "the subjects. The command 'zipbridge validate' checks all of them.",
         )
-    validation.section(page, check, in_full=False)
-
-
-def reproduce(page: Page) -> None:
-    page.text("The columns that were analysed are in data.rds, beside this report, which R reads with readRDS().")
-    common.reproduce(page, shlex.join(page.options["command"]))
+    in_r.section(page, validation, in_full=False)

@@ -1,6 +1,6 @@
 """The sections of the simulation report."""
 
-import shlex
+from functools import partial
 
 import pandas as pd
 
@@ -10,18 +10,16 @@ from zipbridge.imputation.methods import LABELS
 from zipbridge.report.page import Page
 from zipbridge.report.sections import common
 from zipbridge.studies.averages import average, measured
-from zipbridge.studies.claims import BETA0, GAMMA0
+from zipbridge.studies.claims import BETA0, GAMMA0, claims
 from zipbridge.studies.panels import TERMS
 from zipbridge.studies.simulation import AXES, Study
 
 SYMBOLS = dict(zip(TERMS, ("β₀", "β₁", "β₂", "β₃", "γ₀"), strict=True))
 
 
-def load(page: Page) -> Study:
-    return Study(page.options, *(pd.read_csv(f"tables/{name}.csv") for name in ("imputation", "coefficients")))
-
-
-def findings(page: Page, study: Study, claims: pd.DataFrame) -> None:
+def findings(page: Page, imputation: pd.DataFrame, coefficients: pd.DataFrame) -> None:
+    study = Study(page.options, imputation, coefficients)
+    verdicts = claims(study)
     settings, order = study.settings, study.settings["analyses"]
     scenarios = len(study.coefficients.drop_duplicates(list(AXES)))
     errors = average(study.imputation, ["analysis"], "mae")["value"].reindex(order).dropna()
@@ -38,8 +36,8 @@ def findings(page: Page, study: Study, claims: pd.DataFrame) -> None:
         f"Bias of γ₀, the log-odds of a structural zero, across the values of π: {'; '.join(biases)}."
         * (len(biases) > 0),
         f"Coverage of its 95% interval: {_by_analysis(coverage, '.0%')}." * (len(coverage) > 0),
-        f"Verdicts on {len(claims)} claims of the paper: "
-        + "; ".join(f"{verdict}, {count}" for verdict, count in claims["verdict"].value_counts().items())
+        f"Verdicts on {len(verdicts)} claims of the paper: "
+        + "; ".join(f"{verdict}, {count}" for verdict, count in verdicts["verdict"].value_counts().items())
         + ".",
     ]
     page.items(lines, "findings")
@@ -49,8 +47,8 @@ def _by_analysis(values: pd.Series, shape: str) -> str:
     return "; ".join(f"{LABELS[name].lower()} {value:{shape}}" for name, value in values.items())
 
 
-def design(page: Page, study: Study) -> None:
-    settings = study.settings
+def design(page: Page) -> None:
+    settings = page.options
     page.text(
         "Three treatments A, B and C are followed over time. A count is a structural zero with probability π, and",
         "otherwise Poisson",
@@ -70,7 +68,21 @@ def design(page: Page, study: Study) -> None:
     )
 
 
-def imputation_error(page: Page, study: Study) -> None:
+def results(page: Page, imputation: pd.DataFrame, coefficients: pd.DataFrame) -> None:
+    study = Study(page.options, imputation, coefficients)
+    for heading, write in (
+        ("Imputation error", _imputation_error),
+        ("Bias of the count intercept, β₀", partial(_bias, term=BETA0)),
+        ("Bias of the zero intercept, γ₀", partial(_bias, term=GAMMA0)),
+        ("Efficiency by sample size", _efficiency),
+        ("Coverage and failed fits", _coverage),
+    ):
+        page.heading(heading, 2)
+        with page.guard(heading):
+            write(page, study)
+
+
+def _imputation_error(page: Page, study: Study) -> None:
     if study.imputation.empty:
         page.text("None of the chosen analyses fills a table once, so there is no imputation error to show.")
         return
@@ -82,7 +94,7 @@ def imputation_error(page: Page, study: Study) -> None:
     page.figure(zb.plots.study(study, "mae", x="loss", by="pi"), f"Imputation error by share lost and π. {bars}")
 
 
-def bias(page: Page, study: Study, term: str) -> None:
+def _bias(page: Page, study: Study, term: str) -> None:
     page.figure(
         zb.plots.study(study, "bias", term, x="alpha", by=["n", "pi"]),
         f"Bias of {SYMBOLS[term]} by sample size, π and correlation.",
@@ -90,7 +102,7 @@ def bias(page: Page, study: Study, term: str) -> None:
     page.figure(zb.plots.study(study, "bias", term, x="loss", by="pi"), f"Bias of {SYMBOLS[term]} by share lost and π.")
 
 
-def efficiency(page: Page, study: Study) -> None:
+def _efficiency(page: Page, study: Study) -> None:
     for term in (BETA0, GAMMA0):
         page.figure(
             zb.plots.study(study, "rmse", term, x="n", by="pi"),
@@ -99,7 +111,7 @@ def efficiency(page: Page, study: Study) -> None:
     _by_term(page, study, "rmse", ["n", "analysis"], 1, 3, "Root mean squared error by sample size")
 
 
-def coverage(page: Page, study: Study) -> None:
+def _coverage(page: Page, study: Study) -> None:
     page.figure(
         zb.plots.study(study, "coverage", GAMMA0, x="loss", by="pi"),
         "Coverage of the 95% interval for γ₀. The level line marks 95%.",
@@ -123,19 +135,13 @@ def _by_term(page: Page, study: Study, measure: str, by: list[str], scale: int, 
     page.table(shown, f"{caption}, with Monte Carlo errors in brackets.", file=f"{measure}_summary", style="grid")
 
 
-def the_claims(page: Page, claims: pd.DataFrame) -> None:
-    page.save("claims", claims)
+def the_claims(page: Page, imputation: pd.DataFrame, coefficients: pd.DataFrame) -> None:
+    verdicts = claims(Study(page.options, imputation, coefficients))
+    page.save("claims", verdicts)
     page.text(
         "A comparison supports or contradicts a claim when it does so by more than two Monte Carlo errors. A claim",
         "holds when at least half of its comparisons support it and none contradicts it. A verdict is about this",
         "design, which may differ from the paper's.",
     )
-    shown = claims.set_axis(["Claim, in short", "Compared", "Made", "For", "Against", "Verdict"], axis=1)
+    shown = verdicts.set_axis(["Claim, in short", "Compared", "Made", "For", "Against", "Verdict"], axis=1)
     page.table(shown, "The paper's claims for its algorithm.", file="claims", style="prose")
-
-
-def reproduce(page: Page) -> None:
-    words = ["zipbridge", "simulate", "-o", "study"]
-    for name, value in page.options.items():
-        words.append(f"--{name}={','.join(map(str, value)) if isinstance(value, list) else value}")
-    common.reproduce(page, shlex.join(words))

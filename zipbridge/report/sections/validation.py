@@ -2,10 +2,7 @@
 
 import pandas as pd
 
-import zipbridge as zb
 from zipbridge.errors import listing, plural
-from zipbridge.imputation.impute import Imputation
-from zipbridge.progress import say
 from zipbridge.r.validate import VERDICTS, Validation
 from zipbridge.report.page import Page
 
@@ -19,25 +16,9 @@ _MEANINGS = {
 }
 
 
-def attempt(result: Imputation, formula: str) -> Validation | str:
-    """The validation, or what it would take to have one."""
-    say("Validating in R")
-    try:
-        check = zb.validate(result, formula, progress=True)
-    except zb.UnavailableError as error:
-        say(f"The report will say 'not validated'. {error}")
-        return str(error)
-    if not check.passed:
-        say("R disagrees with some results. See the report's validation section.")
-    return check
-
-
-def finding(check: Validation | str) -> str:
-    if isinstance(check, str):
-        return (
-            "These results are not validated against R, which was "
-            "unavailable. The section on validation says how to get it."
-        )
+def finding(check: Validation | None) -> str:
+    if check is None:
+        return "These results are not validated against R. The section on validation says why."
     agree, fitted, higher, unchecked, disagree = check.counts
     parts = [
         f"agreement in {agree}",
@@ -51,9 +32,14 @@ def finding(check: Validation | str) -> str:
     )
 
 
-def section(page: Page, check: Validation | str, in_full: bool) -> None:
-    if isinstance(check, str):
-        page.text("This report is not validated.", check)
+def in_full(page: Page, validation: Validation | None = None) -> None:
+    section(page, validation, in_full=True)
+
+
+def section(page: Page, check: Validation | None, in_full: bool) -> None:
+    if check is None:
+        failure = page.failures.get("validation")
+        page.text("This report is not validated.", failure.reason if failure else "")
         page.text("The command 'zipbridge doctor' shows what is still missing. Then make the report again.")
         return
     table = check.table
@@ -73,7 +59,7 @@ def section(page: Page, check: Validation | str, in_full: bool) -> None:
         [
             *(meaning for verdict, meaning in _MEANINGS.items() if check.counts[verdict]),
             *(f"Not checkable ({listing(stages)}): {note}." for note, stages in reasons.items()),
-            f"R gave warnings at {plural(warned.map(len).sum(), 'stage')}; the CSV file keeps them."
+            f"R gave warnings at {plural(sum(map(len, warned)), 'stage')}; the CSV file keeps them."
             * (len(warned) > 0),
         ],
         "notes",

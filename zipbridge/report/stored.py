@@ -1,0 +1,107 @@
+"""A stored report folder as the content of a new one.
+
+A folder may come from anybody, so its manifest is only data: it chooses among zipbridge's own notebooks, each option
+is checked, and the stored notebook is never run. Nor are its workers used, since a scheduler would be sent the data.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zipbridge.errors import DataError, check_choice, check_whole, listing
+from zipbridge.files.folder import MANIFEST, read_manifest
+from zipbridge.files.read import read_table
+from zipbridge.report import contents
+from zipbridge.report.contents import DATA_FILE, STUDY_TABLES, Content
+from zipbridge.studies import checkpoints
+from zipbridge.studies.simulation import AXES, Study, simulate
+
+# The shape of each notebook's options: a type, a list of one shape, a dictionary of shapes, or a tuple of choices.
+_RUN: dict[str, Any] = {"replicates": int, "seed": int, "m": int}
+_COLUMNS = (str, [str])
+_SHAPES: dict[str, dict[str, Any]] = {
+    "corn": _RUN,
+    "own_data": _RUN
+    | {"formula": str, "analysis": str, "family": str, "em": dict, "reading": [str], "command": [str]}
+    | {"panel": {"subject": _COLUMNS, "time": _COLUMNS, "complete_grid": bool}},
+    "simulation": _RUN | {name: [(int, float, str)] for name in AXES} | {"beta": [float], "analyses": [str]},
+}
+
+
+def reopen(folder: Path, workers: dict[str, Any]) -> tuple[Content, list[str]]:
+    """The content of the report in `folder`, and the formats that it was written in."""
+    manifest = _report_manifest(folder)
+    try:
+        notebook, source, files = manifest.get("report"), manifest.get("input"), manifest.get("files")
+        check_choice("report", notebook, _SHAPES)
+        _checked(source, {"name": str, "sha256": (str, type(None))}, "input")
+        _checked(files, [str], "files")
+        options = _checked(manifest.get("options"), _SHAPES[str(notebook)], "options")
+        for name, least in (("replicates", 2), ("seed", 0), ("m", 2)):
+            check_whole(name, options[name], least)
+    except DataError as error:
+        raise DataError(f"{folder / MANIFEST} is damaged: {error} Make the report again from its data.") from None
+    formats = [name for name in ("html", "pdf") if f"report.{name}" in manifest["files"]] or ["html"]
+    if notebook == "corn":
+        return contents.corn(options | workers), formats
+    if notebook == "simulation":
+        return contents.simulation(_study(folder, options)), formats
+    if not (folder / DATA_FILE).is_file():
+        raise DataError(f"{folder} has lost its {DATA_FILE}. Make the report again from {manifest['input']['name']}.")
+    data = read_table(folder / DATA_FILE)
+    return contents.own_data(manifest["input"], data, options | workers), formats
+
+
+def _report_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).exists():
+        if (folder / checkpoints.SETTINGS).exists():
+            raise DataError(
+                f"{folder} holds a study that has no report yet. Finish it with the 'zipbridge simulate' command "
+                f"that began it; its settings are in {checkpoints.SETTINGS}."
+            )
+        raise DataError(f"{folder} is a folder with no {MANIFEST}. Give a data file, a report's folder, or 'corn'.")
+    manifest = read_manifest(folder)
+    if manifest["kind"] == "export":
+        raise DataError(
+            f"{folder} is an export, not a report. For a report on its data, give {folder / 'incomplete.rds'} "
+            "with -f, --subject and --time."
+        )
+    if manifest["kind"] != "report":
+        raise DataError(f"{folder / MANIFEST} is not that of a report.")
+    return manifest
+
+
+def _checked(value: Any, shape: Any, name: str) -> Any:
+    """The value, less any keys that the shape does not have."""
+    if isinstance(shape, dict) and isinstance(value, dict):
+        return {key: _checked(value.get(key), part, f"{name}.{key}") for key, part in shape.items()}
+    if not _fits(value, shape):
+        raise DataError(f"{name} is {'missing' if value is None else 'not of the right kind'}.")
+    return value
+
+
+def _fits(value: Any, shape: Any) -> bool:
+    if isinstance(shape, tuple):
+        return any(_fits(value, choice) for choice in shape)
+    if isinstance(shape, list):
+        return isinstance(value, list) and all(_fits(item, shape[0]) for item in value)
+    return type(value) is shape
+
+
+def _study(folder: Path, settings: dict[str, Any]) -> Study:
+    """The figures as they were stored: a later release's methods might not give them again."""
+    paths = [folder / name for name in STUDY_TABLES]
+    if not all(path.is_file() for path in paths):
+        if (folder / checkpoints.SETTINGS).is_file():
+            return simulate(**settings, folder=folder, progress=True)
+        raise DataError(f"{folder} has lost {listing(STUDY_TABLES)} and the study's scenarios. Run the study again.")
+    tables = []
+    for path, measures in zip(paths, (("mae", "success"), ("bias", "rmse", "coverage")), strict=True):
+        try:
+            tables.append(pd.read_csv(path))
+            tables[-1][["used", *measures, *(f"{name}_mcse" for name in measures)]].astype(float)
+            tables[-1][[*AXES, "analysis"]]
+        except (ValueError, KeyError):
+            raise DataError(f"{path} is damaged. Remove it, and the study's scenarios will be read instead.") from None
+    return Study(settings, *tables)
