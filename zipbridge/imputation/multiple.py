@@ -12,13 +12,11 @@ import pandas as pd
 
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, check_whole, listing
-from zipbridge.formula.parse import parse
+from zipbridge.imputation.analyses import Analyses
 from zipbridge.imputation.grid import Prepared, prepare
 from zipbridge.imputation.joint import convergence
 from zipbridge.imputation.joint.sample import TRACED, Draws, sample
 from zipbridge.limits import MAX_DESIGN_CELLS
-from zipbridge.model.fit import fit
-from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.panel import Panel
 
 
@@ -38,17 +36,12 @@ class Completions:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MultipleImputation(Summarised):
+class MultipleImputation(Analyses, Summarised):
     """Completed tables drawn from the joint model, made by :func:`zipbridge.multiple_impute`."""
 
     m: int
     delta: float
     completions: Completions
-
-    @property
-    def panel(self) -> Panel:
-        """The panel that was filled."""
-        return self.completions.prepared.panel
 
     @cached_property
     def datasets(self) -> list[pd.DataFrame]:
@@ -88,32 +81,6 @@ class MultipleImputation(Summarised):
     def stacked(self) -> pd.DataFrame:
         """One long table with ``.imp`` and ``.id``, ``.imp = 0`` being the incomplete data, for ``mice::as.mids``."""
         return stack([self.panel.data, *self.datasets])
-
-    def fit(
-        self,
-        formula: str | None = None,
-        *,
-        family: str = "poisson",
-        weights: str | None = None,
-        cluster: str | bool | None = True,
-        random: str | None = None,
-    ) -> PooledFit:
-        """Fit one model to every table and pool the fits by Rubin's rules.
-
-        The arguments are those of :func:`zipbridge.fit`. The formula defaults to the imputation's. Errors are
-        clustered by subject unless `cluster` names another column or is None.
-        """
-        panel = self.panel
-        by = panel.subject if cluster is True else cluster or None
-        model = self.completions.prepared.coding.formula
-        if formula is not None:
-            model = parse(formula, panel.data.columns, (panel.subject, weights, by, random))
-        options: dict[str, Any] = {"family": family, "weights": weights, "cluster": by, "random": random}
-        fits = [fit(model.text(), table, **options) for table in self.datasets]
-        spec = fits[0].specification
-        df = fits[0].nobs - fits[0].df if spec.cluster is None else spec.clusters - 1
-        known = {*self.completions.prepared.coding.formula.covariates, panel.time}
-        return PooledFit(fits, max(df, 1), tuple(name for name in model.covariates if name not in known))
 
     def sensitivity(
         self, formula: str | None = None, *, deltas: Sequence[float] = (-1.0, -0.5, 0.0, 0.5, 1.0), **options: Any

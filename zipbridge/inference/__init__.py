@@ -1,1 +1,1 @@
-"""From estimates and their covariance to intervals and tests, for one fit and for many."""
+"""From estimates and their covariance to intervals, tests and comparisons: the same for one fit and for many."""

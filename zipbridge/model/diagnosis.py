@@ -1,19 +1,24 @@
 """Says in plain words what is unusual about a fit."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from zipbridge.errors import listing
-from zipbridge.model.estimate import Estimate
+from zipbridge.model.solution import Solution
+from zipbridge.model.zeros.inflated import INFLATED
 
 _NO_INFLATION = -13.0  # a logit: pi is below 3e-6
+_SEPARATION = {
+    "inflated": "some rows are all zeros, or have no excess zeros",
+    "hurdle": "some rows are all zeros, have no zeros, or have no count above 1",
+    "none": "some rows are all zeros",
+}
 
 
-def diagnose(estimate: Estimate, names: Sequence[str], y: np.ndarray, random_sd: float | None) -> list[str]:
-    size, terms = len(names), np.array(names)
-    aliased = estimate.aliased[:size]
-    loose = terms[~estimate.identified[:size] & ~aliased]
+def diagnose(fit: Solution) -> list[str]:
+    spec, found = fit.specification, fit.estimate
+    terms, y = np.array(spec.coding.names), spec.y
+    aliased = found.aliased[: len(terms)]
+    loose = terms[~found.identified[: len(terms)] & ~aliased]
     notes = []
     if aliased.any():
         notes.append(
@@ -23,24 +28,33 @@ def diagnose(estimate: Estimate, names: Sequence[str], y: np.ndarray, random_sd:
     if not y.any():
         notes.append("Every response is 0. The fitted mean is 0, and the coefficients are not identified.")
     elif len(loose):
-        if estimate.zeta.max() < _NO_INFLATION:
+        if spec.law.zeros is INFLATED and found.zeta.max() < _NO_INFLATION:
             cause = "no zeros" if y.all() else "no excess zeros: the count part explains all that there are"
-            notes.append(f"The response has {cause}. π is 0, so this is a plain count regression.")
+            notes.append(f"The response has {cause}. π is 0, so this is a plain count regression, as '| 0' gives.")
             loose_zero = [term for term in loose if term.startswith("zero_")]
             notes.append(f"At that boundary, and so not identified: {listing(loose_zero, 20)}.")
             loose = np.setdiff1d(loose, loose_zero)
         if len(loose):
             notes.append(
                 f"Not identified: {listing(loose, 20)}. The likelihood keeps rising, or stays level, as they run off "
-                "(separation: some rows are all zeros, or have no excess zeros). Their values mark only where the "
+                f"(separation: {_SEPARATION[spec.law.zeros.name]}). Their values mark only where the "
                 "solver stopped. Fitted means and the other terms' errors hold; to test these terms use lr_test()."
             )
-    if 1e6 < estimate.theta < np.inf and y.any():
+    if 1e6 < found.theta < np.inf and y.any():
         notes.append("theta runs to infinity: there is no overdispersion, and the fit equals the Poisson one.")
-    if random_sd is not None and random_sd < 1e-4:
+    if spec.random is not None and found.params[-1] < 1e-4:
         notes.append("The random intercept's spread is estimated as 0: the fit equals the one without it.")
-    if not estimate.converged:
-        notes.append(
-            f"The solver stopped after {estimate.iterations} iterations without converging. Simplify the model."
-        )
-    return notes
+    if not found.converged:
+        notes.append(f"The solver stopped after {found.iterations} iterations without converging. Simplify the model.")
+    return notes + single_cluster_note(fit)
+
+
+def single_cluster_note(fit: Solution) -> list[str]:
+    spec, coefficients = fit.specification, fit.coefficients
+    lacking = np.array(spec.coding.names)[np.isnan(coefficients.variances) & ~np.isnan(coefficients.values)]
+    if not len(lacking):
+        return []
+    return [
+        f"No error for {listing(lacking, 5)}: each rests on a single {spec.cluster}, and a clustered error needs "
+        "several to compare. The other terms' errors hold."
+    ]

@@ -8,42 +8,31 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from zipbridge.columns import as_numbers, check_frame
+from zipbridge.columns import check_frame
 from zipbridge.display import Summarised, Summary, p_value
 from zipbridge.errors import DataError, check_choice, plural
-from zipbridge.formula.design import Coding
-from zipbridge.inference.wald import printed_parts, wald_table
+from zipbridge.inference.pooling import Pooled
+from zipbridge.inference.wald import printed, wald_table
 from zipbridge.limits import MAX_DESIGN_CELLS
+from zipbridge.model.answers.evidence import Evidence
+from zipbridge.model.answers.questions import Answers
 from zipbridge.model.diagnosis import diagnose
-from zipbridge.model.estimate import Estimate
 from zipbridge.model.law import Distribution, Law
+from zipbridge.model.solution import Solution
 
-
-@dataclass(frozen=True)
-class Specification:
-    """What was fitted, and to which rows."""
-
-    coding: Coding
-    law: Law
-    weights: str | None
-    cluster: str | None
-    random: str | None
-    data: pd.DataFrame
-    used: np.ndarray
-    y: np.ndarray
-
-    @property
-    def case_weights(self) -> np.ndarray:
-        return np.ones(len(self.y)) if self.weights is None else as_numbers(self.data[self.weights][self.used])
-
-    @property
-    def clusters(self) -> int:
-        return self.data[self.cluster][self.used].nunique()
+_FEW_CLUSTERS = 50
 
 
 @dataclass(frozen=True, repr=False)
 class LikelihoodRatio(Summarised):
-    """A likelihood-ratio test of two nested fits."""
+    """A likelihood-ratio test of two nested fits, made by ``fit.lr_test``.
+
+    Attributes:
+        statistic: Twice the difference in log-likelihood.
+        df: The difference in the number of parameters.
+        p_value: From the χ² distribution.
+        notes: Reasons why that p-value may be off.
+    """
 
     statistic: float
     df: int
@@ -56,23 +45,34 @@ class LikelihoodRatio(Summarised):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Summarised):
-    """A zero-inflated regression, made by :func:`zipbridge.fit`.
+class Fit(Solution, Answers, Summarised):
+    """A fitted count regression, made by :func:`zipbridge.fit`.
 
     A term that is not identified has NaN for its error, test and interval, and `notes` says why.
     """
 
-    specification: Specification
-    estimate: Estimate
-    n_dropped: int
-    modes: np.ndarray | None  # each group's most likely random intercept, in standard deviations
+    @property
+    def evidence(self) -> Evidence:
+        return Evidence([self], self.uncertainty.df)
+
+    @property
+    def errors(self) -> str:
+        """The kind of errors that it has: ``"model"`` without clusters, else ``"sandwich"`` or ``"jackknife"``."""
+        return self.uncertainty.method.replace("linearised", "jackknife")
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows with a missing response."""
+        return self.specification.dropped
 
     @property
     def formula(self) -> str:
+        """With both parts written out."""
         return self.specification.coding.formula.text()
 
     @property
     def family(self) -> str:
+        """The name of the count distribution."""
         return self.specification.law.family.name
 
     @cached_property
@@ -82,23 +82,28 @@ class Fit(Summarised):
 
     @cached_property
     def se(self) -> pd.Series:
-        return self._by_term(self.estimate.std_errors, "std_error")
+        """Their standard errors."""
+        return self._by_term(np.sqrt(self.coefficients.variances), "std_error")
 
     @property
     def identified(self) -> pd.Series:
+        """False for a coefficient that is aliased or runs to infinity."""
         return self._by_term(self.estimate.identified, "identified")
 
     @property
     def vcov(self) -> pd.DataFrame:
+        """The covariance of the coefficients."""
         names = self.specification.coding.names
-        return pd.DataFrame(self.estimate.covariance[: len(names), : len(names)], names, names, copy=True)
+        return pd.DataFrame(self.coefficients.covariance, names, names, copy=True)
 
     @property
     def loglik(self) -> float:
+        """The maximised log-likelihood."""
         return self.estimate.loglik
 
     @property
     def converged(self) -> bool:
+        """Whether the solver reached its tolerance."""
         return self.estimate.converged
 
     @property
@@ -122,6 +127,7 @@ class Fit(Summarised):
 
     @property
     def nobs(self) -> int:
+        """The number of rows that were fitted."""
         return len(self.specification.y)
 
     @property
@@ -131,24 +137,33 @@ class Fit(Summarised):
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion."""
         return 2 * self.df - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion."""
         return math.log(self.nobs) * self.df - 2 * self.loglik
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Dropped rows, aliased columns, separation and boundaries, in plain words."""
-        spec = self.specification
-        dropped = [f"Dropped {plural(self.n_dropped, 'row')} with a missing response."] if self.n_dropped else []
-        return (*dropped, *diagnose(self.estimate, spec.coding.names, spec.y, self.random_sd))
+        return (*self.specification.notes, *diagnose(self))
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each term, with its Wald test and interval."""
-        columns = (series.to_numpy() for series in (self.coef, self.se, self.identified))
-        estimate, std_error, identified = columns
-        return wald_table(self.specification.coding.names, estimate, std_error, identified, level)
+        """A row for each term, with its Wald test and interval.
+
+        Args:
+            level: Of the intervals.
+
+        Returns:
+            ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high`` and
+            ``identified``; with jackknife errors also ``df``.
+        """
+        df = np.full(len(self.coef), self.uncertainty.df)
+        found = Pooled(self.coef.to_numpy(), self.se.to_numpy(), df, np.zeros(len(df)))
+        table = wald_table(self.specification.coding.names, found, level, self.identified.to_numpy())
+        return table.assign(df=df) if self.errors == "jackknife" else table
 
     def summary(self) -> Summary:
         spec = self.specification
@@ -158,21 +173,26 @@ class Fit(Summarised):
         if spec.random is not None:
             lines.append(f"Random intercept for {spec.random}: standard deviation {self.random_sd:.4f}")
         if spec.cluster is not None:
-            lines.append(f"Errors clustered by {spec.cluster} ({spec.clusters:,} clusters)")
+            described = self.uncertainty.describe(spec.cluster)
+            lines.append(described[0].upper() + described[1:])
+        if self.errors == "sandwich" and spec.clusters < _FEW_CLUSTERS:
+            lines.append("With so few clusters these errors are too small. Use errors='jackknife' (--errors).")
         lines.append(
             f"Log-likelihood {self.loglik:.4f} on {self.df} df; AIC {self.aic:.2f}, BIC {self.bic:.2f}; "
             f"{plural(self.nobs, 'observation')}"
         )
-        parts = printed_parts(self.tidy(), self.family)
-        return Summary(f"Zero-inflated regression: {self.formula}", [*parts, *lines, *self.notes])
+        parts = printed_parts(self.tidy(), spec.law)
+        return Summary(f"{spec.law.zeros.title}: {self.formula}", [*parts, *lines, *self.notes])
 
     def predict(self, newdata: pd.DataFrame | None = None, type: str = "response") -> pd.Series | pd.DataFrame:
-        """Predictions as from pscl's ``predict.zeroinfl``, for `newdata` or for the fitted rows.
+        """Predictions as from pscl's ``predict``, for `newdata` or for the fitted rows.
 
         Args:
             newdata: Covariates. With a random intercept, a known group gets its own and any other row gets 0.
+                A row that needs an aliased coefficient gets NaN.
             type: ``"response"`` (the mean), ``"count"`` (λ), ``"zero"`` (π), or ``"prob"``: a column for each
-                count from 0 to the largest observed.
+                count from 0 to the largest observed. For a hurdle, ``"zero"`` is P(y > 0) over the count
+                distribution's own P(y > 0), as in pscl.
         """
         check_choice("type", type, ("response", "count", "zero", "prob"))
         index, rows = self.distribution(newdata)
@@ -188,7 +208,11 @@ class Fit(Summarised):
         return pd.DataFrame(rows.probabilities(counts), index, counts)
 
     def residuals(self, type: str = "pearson") -> pd.Series:
-        """``"pearson"`` or ``"response"`` residuals, times the root of the case weight as in pscl."""
+        """The residuals of the fitted rows, times the root of the case weight as in pscl.
+
+        Args:
+            type: ``"pearson"`` or ``"response"``.
+        """
         check_choice("type", type, ("pearson", "response"))
         spec = self.specification
         index, rows = self.distribution()
@@ -198,16 +222,23 @@ class Fit(Summarised):
         return pd.Series(residuals, index, name=type)
 
     def lr_test(self, other: "Fit") -> LikelihoodRatio:
-        """Test the smaller of two nested fits to the same rows against the larger."""
+        """Test the smaller of two nested fits to the same rows against the larger.
+
+        Args:
+            other: The other fit, smaller or larger.
+        """
         small, large = sorted((self, other), key=lambda fit: fit.df)
         specs = small.specification, large.specification
         if not np.array_equal(specs[0].y, specs[1].y) or specs[0].weights != specs[1].weights:
             raise DataError("The two fits use different rows or weights. Fit both to the same data.")
         statistic, df = 2 * (large.loglik - small.loglik), large.df - small.df
-        if df == 0 or statistic < -1e-3 or large.family not in (small.family, "negbin"):
+        zeros = specs[0].law.zeros.name, specs[1].law.zeros.name
+        nested = large.family in (small.family, "negbin") and (zeros[0] == zeros[1] or zeros == ("none", "inflated"))
+        if df == 0 or statistic < -1e-3 or not nested:
             raise DataError("The two fits are not nested: one must be the other with terms or parameters left out.")
         statistic, notes = max(statistic, 0.0), []
-        if (small.family, large.family) == ("poisson", "negbin") or specs[0].random != specs[1].random:
+        gains_theta = (small.family, large.family) == ("poisson", "negbin")
+        if gains_theta or specs[0].random != specs[1].random or zeros[0] != zeros[1]:
             notes.append("The smaller model lies on a boundary of the larger, so this p-value is conservative.")
         if specs[0].cluster or specs[1].cluster:
             notes.append("A likelihood-ratio test takes no account of clustering.")
@@ -227,7 +258,16 @@ class Fit(Summarised):
             design = spec.coding.apply(newdata)
             count, zero = np.split(found.params[: len(spec.coding.names)], [len(design.count)])
             eta, zeta = count @ design.count + design.count_offset, zero @ design.zero + design.zero_offset
+            eta, zeta = np.where(self.aliases.cover(design), [eta, zeta], np.nan)
         effects = self.random_effects
         if effects is not None and spec.random in newdata:
             eta = eta + np.append(effects.to_numpy(), 0.0)[effects.index.get_indexer(newdata[spec.random])]
         return newdata.index, spec.law.at(eta, zeta, self.theta)
+
+
+def printed_parts(table: pd.DataFrame, law: Law) -> list[tuple[str, pd.DataFrame]]:
+    """A Wald table as the captioned blocks of a summary."""
+    shown = printed(table).rename(index=lambda term: term.split("_", 1)[1])
+    in_count = table["term"].str.startswith("count_").to_numpy()
+    parts = [(f"Count part ({law.family.name}, log link):", shown[in_count]), (law.zeros.heading, shown[~in_count])]
+    return [part for part in parts if len(part[1])]

@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zipbridge.formula.design import Design
+from zipbridge.model.solver.basis import orthonormalise
 from zipbridge.model.solver.newton import invert
 
 # Curvature of the log-likelihood per row. Where a fit has run off to infinity it is near the solver's tolerance.
 _FLAT = 1e-7
+_NEGLIGIBLE = 1e-8
 
 
 class Precision(NamedTuple):
@@ -40,3 +43,37 @@ def identify(information: np.ndarray, total_weight: float) -> Precision:
     curved = directions[:, ~flat]
     lengths = (np.maximum(np.abs(curvature[flat]), 1e-10) * total_weight) ** -0.5
     return Precision((curved / (curvature[~flat] * total_weight)) @ curved.T, (directions[:, flat] * lengths).T)
+
+
+class Aliases(NamedTuple):
+    """The combinations of a design's columns that are zero in every fitted row."""
+
+    combinations: np.ndarray  # a row for each, over both parts' columns; at most 1 in size for rows like the fitted
+    involved: np.ndarray  # for each, the columns that are in it
+
+    @classmethod
+    def none(cls, columns: int) -> "Aliases":
+        return cls(np.empty((0, columns)), np.empty((0, columns), bool))
+
+    @classmethod
+    def of(cls, design: Design, weights: np.ndarray) -> "Aliases":
+        """One for each column that the fit drops, in order. Rows of weight 0 are not fitted."""
+        weights, parts = weights / weights.sum(), []
+        for columns in (design.count, design.zero):
+            vectors, recipe, kept = orthonormalise(np.ascontiguousarray(columns), weights)
+            parts.append(np.eye(len(columns))[~kept] - columns[~kept] * weights @ vectors.T @ recipe)
+        combinations = np.block(
+            [
+                [parts[0], np.zeros((len(parts[0]), len(design.zero)))],
+                [np.zeros((len(parts[1]), len(design.count))), parts[1]],
+            ]
+        )
+        scale = np.concatenate([np.abs(columns).max(axis=1) for columns in (design.count, design.zero)])
+        sizes = np.abs(combinations) * np.where(scale > 0, scale, 1.0)
+        total = sizes.sum(axis=1, keepdims=True)
+        return cls(combinations / total, sizes > _NEGLIGIBLE * total)
+
+    def cover(self, design: Design) -> np.ndarray:
+        """For each row, whether its linear predictors are the same whichever aliased columns are dropped."""
+        count, zero = np.split(self.combinations, [len(design.count)], axis=1)
+        return (np.abs(count @ design.count + zero @ design.zero) <= _NEGLIGIBLE).all(axis=0)

@@ -35,9 +35,9 @@ class Law:
     def theta(self, log_theta: float) -> float:
         return theta_of.py_func(self.family.theta or math.nan, log_theta)  # type: ignore[attr-defined]
 
-    def at(self, eta: np.ndarray, zeta: np.ndarray, theta: float) -> "Distribution":
+    def at(self, eta: np.ndarray, zeta: np.ndarray, theta: Any) -> "Distribution":
         lam = np.exp(np.minimum(eta, LARGEST_ETA))
-        return Distribution(self.family, lam, theta, self.zeros.mixture(zeta, self.family.log_mass(0, lam, theta)))
+        return Distribution(self.family, lam, theta, self.zeros.mixture(zeta, self.family.log_zero(lam, theta)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickled by name, since `code` holds addresses in this process."""
@@ -72,7 +72,7 @@ class Distribution:
     def mean_slopes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean's derivatives in η, ζ and s. They use log f(0) = −θ log(1 + λ/θ)."""
         by_eta = -self.lam / (1 + self.lam / self.theta)
-        by_s = self.family.log_mass(0, self.lam, self.theta) - by_eta
+        by_s = self.family.log_zero(self.lam, self.theta) - by_eta
         mean, through_f0 = self.mean, self.mixture.by_log_f0
         return mean * (1 + through_f0 * by_eta), mean * self.mixture.by_zeta, mean * through_f0 * by_s
 

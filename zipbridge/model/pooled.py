@@ -2,20 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from zipbridge.display import Summarised, Summary
+from zipbridge.display import Summary
 from zipbridge.errors import listing
-from zipbridge.inference.pooling import rubin
-from zipbridge.inference.wald import printed_parts, wald_table
-from zipbridge.model.fitted import Fit
+from zipbridge.inference.pooled_analysis import FMI, PooledTerms
+from zipbridge.inference.pooling import Pooled
+from zipbridge.model.answers.evidence import Evidence
+from zipbridge.model.answers.questions import Answers
+from zipbridge.model.diagnosis import single_cluster_note
+from zipbridge.model.fitted import Fit, printed_parts
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PooledFit(Summarised):
-    """One model fitted to every imputed table, and pooled.
+class PooledFit(PooledTerms, Answers):
+    """One model fitted to every imputed table and pooled by Rubin's rules, made by ``draws.fit``.
+
+    Whatever the observed counts do not identify is NaN, even if every completed table identifies it.
 
     Attributes:
         fits: The fit to each table.
@@ -25,46 +30,47 @@ class PooledFit(Summarised):
 
     fits: Sequence[Fit]
     complete_df: int
-    _left_out: tuple[str, ...] = ()  # covariates that the imputation model lacked
+    observed: np.ndarray | None = None  # the rows whose count was not imputed
+    cautions: tuple[str, ...] = ()  # about the imputations
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        if self.observed is None or self.observed.all():
+            return Evidence(self.fits, self.complete_df)
+        return Evidence(self.fits, self.complete_df, self.fits[0].on_rows(self.observed))
 
     @property
-    def coef(self) -> pd.Series:
-        return self.tidy().set_index("term")["estimate"].rename_axis(None)
-
-    @property
-    def se(self) -> pd.Series:
-        return self.tidy().set_index("term")["std_error"].rename_axis(None)
+    def errors(self) -> str:
+        """The errors of each fit: ``"model"``, ``"sandwich"`` or ``"jackknife"``."""
+        return self.fits[0].errors
 
     @property
     def notes(self) -> tuple[str, ...]:
-        loose = pd.DataFrame([~fit.identified for fit in self.fits]).sum()
-        notes = []
+        """Which terms were not pooled and why, and any doubts about the imputations."""
+        first, m, notes = self.fits[0], len(self.fits), []
+        terms, pooled = self.pooled_terms()
+        loose = np.isnan([fit.coefficients.values for fit in self.fits]).sum(axis=0) * ~self.evidence.unobserved
         if loose.any():
-            terms = listing((f"{term} ({count} of {len(self.fits)})" for term, count in loose.items() if count), 20)
+            counted = [f"{term} ({count} of {m})" for term, count in zip(terms, loose, strict=True) if count]
+            simplify = first.specification.coding.formula.zero.terms and any(t.startswith("zero_") for t in counted)
+            advice = " A simpler part, such as '| 1' for the zeros, may be identified in all." if simplify else ""
+            notes.append(f"Not identified in some imputations, and so not pooled: {listing(counted, 20)}.{advice}")
+        if (invented := np.isnan(pooled.estimate) & (loose == 0)).any():
             notes.append(
-                f"Not identified in some imputations, and so not pooled: {terms}. "
-                "A simpler part, such as '| 1' for the zeros, may be identified in all."
+                f"Not identified by the observed counts, and so not pooled: {listing(np.array(terms)[invented], 20)}. "
+                "Their values in the completed tables come from the imputation model alone."
             )
+        notes += single_cluster_note(first)
         if stopped := sum(not fit.converged for fit in self.fits):
-            notes.append(f"{stopped} of the {len(self.fits)} fits did not converge.")
-        if self._left_out:
-            notes.append(
-                f"The imputation did not use {listing(self._left_out)}, which pulls those effects towards 0. "
-                "Add them to the formula of multiple_impute."
-            )
-        return tuple(notes)
+            notes.append(f"{stopped} of the {m} fits did not converge.")
+        return (*notes, *self.cautions)
 
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """The columns of a single fit's table, then ``df`` and ``fmi``, the fraction of missing information."""
-        estimates, std_errors = (np.array([fit.coef for fit in self.fits]), np.array([fit.se for fit in self.fits]))
-        pooled = rubin(estimates, std_errors, self.complete_df)
-        terms, identified = list(self.fits[0].coef.index), ~np.isnan(pooled.std_error)
-        table = wald_table(terms, pooled.estimate, pooled.std_error, identified, level, pooled.df)
-        return table.assign(df=pooled.df, fmi=pooled.fmi)
+    def pooled_terms(self) -> tuple[Sequence[str], Pooled]:
+        found = [(fit.values, fit.variances) for fit in self.evidence.coefficients]
+        return self.fits[0].specification.coding.names, self.evidence.pool(found)
 
     def summary(self) -> Summary:
         first = self.fits[0]
-        cluster = first.specification.cluster
-        errors = "model-based errors" if cluster is None else f"errors clustered by {cluster}"
-        line = f"Rubin's rules over {len(self.fits)} imputations; {errors}. FMI: the fraction of missing information."
-        return Summary(f"Pooled fit: {first.formula}", [*printed_parts(self.tidy(), first.family), line, *self.notes])
+        spec = first.specification
+        line = f"Rubin's rules over {len(self.fits)} imputations; {first.uncertainty.describe(spec.cluster)}. {FMI}"
+        return Summary(f"Pooled fit: {first.formula}", [*printed_parts(self.tidy(), spec.law), line, *self.notes])

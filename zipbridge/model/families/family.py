@@ -18,4 +18,5 @@ class Family:
     terms: Callable[[float, float, float, np.ndarray], CountTerms]  # of y, η, θ and the table
     table: Callable[[float, np.ndarray, int], np.ndarray]  # of θ, the counts and a further count: what the rows share
     log_mass: Callable[[np.ndarray | float, np.ndarray, float], np.ndarray]  # log f(y), of y, λ and θ
+    log_zero: Callable[[np.ndarray, float | np.ndarray], np.ndarray]  # log f(0), of λ and θ
     tail: Callable[[float, np.ndarray, float], np.ndarray]  # P(Y > y), of y, λ and θ

@@ -51,12 +51,16 @@ def rising_sums(theta: float, y: np.ndarray, bound: int) -> np.ndarray:
 def log_mass(y: np.ndarray | float, lam: np.ndarray, theta: float) -> np.ndarray:
     if theta > _AS_POISSON:
         return poisson.log_mass(y, lam, theta)
-    log_choose = np.where(y == 0, 0.0, -betaln(theta, y + 1) - np.log(theta + y))
-    return log_choose + xlogy(y, lam / (theta + lam)) - theta * np.log1p(lam / theta)
+    log_choose = -betaln(theta, y + 1) - np.log(theta + y)
+    return log_choose + xlogy(y, lam / (theta + lam)) + log_zero(lam, theta)
+
+
+def log_zero(lam: np.ndarray, theta: float | np.ndarray) -> np.ndarray:
+    return -theta * np.log1p(lam / theta)
 
 
 def tail(y: float, lam: np.ndarray, theta: float) -> np.ndarray:
     return poisson.tail(y, lam, theta) if theta > _AS_POISSON else betainc(y + 1, theta, lam / (theta + lam))
 
 
-NEGBIN = Family("negbin", None, terms, rising_sums, log_mass, tail)
+NEGBIN = Family("negbin", None, terms, rising_sums, log_mass, log_zero, tail)

@@ -28,8 +28,12 @@ def log_mass(y: np.ndarray | float, lam: np.ndarray, theta: float) -> np.ndarray
     return xlogy(y, lam) - lam - gammaln(y + 1)
 
 
+def log_zero(lam: np.ndarray, theta: float | np.ndarray) -> np.ndarray:
+    return -lam
+
+
 def tail(y: float, lam: np.ndarray, theta: float) -> np.ndarray:
     return pdtrc(y, lam)
 
 
-POISSON = Family("poisson", math.inf, terms, no_table, log_mass, tail)
+POISSON = Family("poisson", math.inf, terms, no_table, log_mass, log_zero, tail)

@@ -1,0 +1,72 @@
+"""Sums each imputation's cells by the levels of some columns."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from zipbridge.columns import label_of
+from zipbridge.errors import DataError, listing, plural
+from zipbridge.inference.totals import totals_table
+from zipbridge.levels import distinct_values, find_columns, find_level
+from zipbridge.model.identification import Aliases
+
+if TYPE_CHECKING:
+    from zipbridge.imputation.multiple import Completions
+
+
+def totals(completions: "Completions", m: int, by: str | Sequence[str], base: Any, level: float) -> pd.DataFrame:
+    panel, grid = completions.prepared.panel, completions.prepared.grid
+    names = find_columns(by, panel.data.columns.drop(panel.response))
+    cells = panel.including(names).frame.iloc[panel.rows.ravel()]
+    codes = np.zeros((len(cells), len(names) + 1), np.intp)
+    for place, name in enumerate(names):
+        in_time = pd.Index(panel.times).get_indexer(cells[name]) if name == panel.time else None
+        codes[:, place] = distinct_values(cells[name])[0] if in_time is None else in_time
+    _, firsts, groups = np.unique(codes, axis=0, return_index=True, return_inverse=True)
+    levels, groups = cells[names].iloc[firsts].reset_index(drop=True), groups.ravel()
+    gaps = np.isnan(grid.y).ravel()
+    observed = np.bincount(groups, np.nan_to_num(grid.y).ravel())
+    imputed = np.array([np.bincount(groups, completions.counts(number).ravel()) for number in range(m)]) - observed
+    bases = None if base is None else _bases(levels, base, panel.time)
+    if bases is not None and not (observed + imputed)[:, bases].all():
+        raise DataError(f"The total at the base {base!r} is 0, or may be, so it gives no index. Choose another base.")
+    table, notes = totals_table(observed, imputed, bases, level), []
+    # A subject that was never observed is like the others; a combination of levels that never was is like nothing.
+    design, seen_subject = grid.flat_design(), np.tile(~np.isnan(grid.y).all(axis=0), len(grid.y))
+    unknown = np.bincount(groups, seen_subject & ~Aliases.of(design, ~gaps).cover(design)) > 0
+    if unknown.any():
+        table.loc[unknown if bases is None else unknown | unknown[bases], table.columns[:-1]] = np.nan
+        notes.append(
+            f"Not identified in {plural(int(unknown.sum()), 'row')}: the imputation's formula needs a combination of "
+            "levels there that has no observed count. A formula without that term would borrow from the others."
+        )
+    if unseen := int(((np.bincount(groups, ~gaps) == 0) & ~unknown).sum()):
+        notes.append(f"In {plural(unseen, 'row')} no count was observed, so the total rests on the model alone.")
+    table = pd.concat([levels, table], axis=1)
+    table.attrs["notes"] = [f"{'Totals' if bases is None else 'Indices'} over {m} imputations.", *notes]
+    return table
+
+
+def _bases(levels: pd.DataFrame, base: Any, time: str) -> np.ndarray:
+    """For each row of `levels`, the row that has the base's levels and is otherwise the same."""
+    labels, names = levels.astype(object).map(label_of), list(levels.columns)
+    if not names:
+        raise DataError("An index needs totals by some column, such as the time.")
+    if isinstance(base, tuple | list):
+        if len(base) != len(names):
+            raise DataError(f"base must have a level for each of {listing(names)}, or be a single level.")
+        base = dict(zip(names, base, strict=True))
+    elif not isinstance(base, Mapping):
+        holders = [name for name in names if label_of(base) in set(labels[name])] or names
+        base = {time if time in holders else holders[0]: base}
+    wanted = labels.copy()
+    for name, value in zip(find_columns(list(base), names), base.values(), strict=True):
+        own = labels[name].unique()
+        wanted[name] = own[find_level(value, own, name)]
+    bases = pd.MultiIndex.from_frame(labels).get_indexer(pd.MultiIndex.from_frame(wanted))
+    if (bases < 0).any():
+        lacking = ", ".join(f"{name} {value}" for name, value in wanted.iloc[int(bases.argmin())].items())
+        raise DataError(f"There is no total for {lacking} to serve as a base. Choose another base.")
+    return bases

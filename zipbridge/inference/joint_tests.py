@@ -1,0 +1,70 @@
+"""The Wald test that k quantities are all zero.
+
+One fit, with estimates Q and covariance U, has W = Q' U⁻¹ Q, which is χ² on k degrees of freedom in a large sample.
+Several imputations have Li, Raghunathan and Rubin's D1, as in mice::D1:
+
+    r = (1 + 1/m) tr(B Ū⁻¹) / k        F = Q̄' Ū⁻¹ Q̄ / (k (1 + r))
+
+with Reiter's degrees of freedom, where B is the covariance of the m estimates.
+
+A clustered covariance has only as many degrees of freedom ν as there are clusters, less one, and its inverse is too
+large when k is near ν. Beyond k = ν/4 the statistic gets Hotelling's factor (ν − k + 1)/ν, on ν − k + 1 degrees of
+freedom. Beyond k = ν/2 that too rejects far too often, and there is no test.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from zipbridge.display import p_value
+from zipbridge.inference.estimates import Estimates
+
+
+class JointTest(NamedTuple):
+    statistic: float  # χ² where df_denominator is infinite in a single fit, and otherwise F
+    df: int
+    df_denominator: float
+    p_value: float
+
+    def __str__(self) -> str:
+        chi = self.df_denominator == math.inf
+        name, df = ("χ²" if chi else "F"), f"{self.df}" + ("" if chi else f" and {self.df_denominator:.3g}")
+        return (
+            f"{name} = {self.statistic:.2f} on {df} df, p {'' if self.p_value < 0.001 else '= '}{p_value(self.p_value)}"
+        )
+
+
+def joint_test(fits: Sequence[Estimates], complete_df: float) -> JointTest:
+    """All NaN if the covariance is unknown or singular."""
+    values, within = np.array([fit.values for fit in fits]), np.mean([fit.covariance for fit in fits], axis=0)
+    (m, k), scale = values.shape, np.sqrt(np.abs(within.diagonal()))
+    if k > max(complete_df / 2, 1) or not (scale > 0).all() or np.isnan(values).any():
+        return JointTest(math.nan, k, math.nan, math.nan)
+    variances, directions = np.linalg.eigh(within / scale / scale[:, None])
+    if variances[0] < 1e-11:
+        return JointTest(math.nan, k, math.nan, math.nan)
+    whitened = values / scale @ directions / np.sqrt(variances)
+    wald = float((whitened.mean(axis=0) ** 2).sum())
+    if m == 1 and complete_df == math.inf:
+        return JointTest(wald, k, math.inf, float(chdtrc(k, wald)))
+    if k > complete_df / 4:
+        wald, complete_df = wald * (1 - (k - 1) / complete_df), complete_df - k + 1
+    r = 0.0 if m == 1 else (1 + 1 / m) * float(whitened.var(axis=0, ddof=1).mean())
+    statistic, df = wald / (k * (1 + r)), complete_df if m == 1 else _denominator_df(r, k, m, complete_df)
+    return JointTest(statistic, k, df, float(fdtrc(k, min(df, 1e12), statistic)))
+
+
+def _denominator_df(r: float, k: int, m: int, complete_df: float) -> float:
+    """Reiter's. Where that does not exist, the large-sample value and the complete data's, joined as in `rubin`."""
+    t = k * (m - 1)
+    observed = complete_df * (1 - 2 / (complete_df + 3))
+    if t > 4 and math.inf > observed > 4 * (1 + (a := r * t / (t - 2))):
+        c1, c2 = observed - 2 * (1 + a), observed - 4 * (1 + a)
+        series = c1 / (1 + a) ** 2 + 8 * c1 / ((1 + a) * c2) + 4 / (1 + a) + 4 / c1 + 16 * c1 / c2**2 + 8 / c2
+        return 4 + c2 / (1 + a**2 * series / (t - 4))
+    ratio = 1 / max(r, 1e-6)
+    large = 4 + (t - 4) * (1 + (1 - 2 / t) * ratio) ** 2 if t > 4 else t * (1 + 1 / k) * (1 + ratio) ** 2 / 2
+    return max(1 / (1 / large + (1 + r) / observed), 1.0)

@@ -1,0 +1,1 @@
+"""The study's questions, put to one fit or to many: means, comparisons and joint tests."""

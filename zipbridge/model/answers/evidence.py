@@ -1,0 +1,53 @@
+"""What answers rest on: one fit, or one for each imputation together with what the observed counts identify."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from zipbridge.inference.estimates import Estimates
+from zipbridge.inference.pooling import Pooled, rubin
+from zipbridge.model.answers.means import means_of
+from zipbridge.model.answers.population import Population, Question
+from zipbridge.model.solution import Solution
+
+
+class Evidence(NamedTuple):
+    fits: Sequence[Solution]  # one, or one for each imputation
+    df: float  # had nothing been missing
+    observed: Solution | None = None  # the fit to the counts that were not imputed, if any were
+
+    @property
+    def unobserved(self) -> np.ndarray:
+        """The coefficients that need a combination of covariates that has no observed count."""
+        size = len(self.fits[0].specification.coding.names)
+        if self.observed is None:
+            return np.zeros(size, bool)
+        # A column that is aliased in the completed tables too is merely dropped, as in any fit.
+        only_here = ~self.fits[0].estimate.aliased[:size][self.observed.estimate.aliased[:size]]
+        return self.observed.aliases.involved[only_here].sum(axis=0) > 0
+
+    @property
+    def coefficients(self) -> list[Estimates]:
+        """Each fit's, less those that only imputed counts identify."""
+        if self.observed is None:
+            return [fit.coefficients for fit in self.fits]
+        known = ~np.isnan(self.observed.coefficients.values) & ~self.unobserved
+        return [Estimates.marked(*fit.coefficients, known) for fit in self.fits]
+
+    def means(self, question: Question, on_logs: bool) -> Iterator[Estimates]:
+        """Each fit's, less those that only imputed counts identify."""
+        known, population, source = np.ones(len(question.levels), bool), None, None
+        for fit in self.fits:
+            spec = fit.specification
+            columns = spec.data.drop(columns=spec.coding.formula.response)
+            if population is None or not columns.equals(source):
+                population, source = Population.of(spec, question, len(fit.uncertainty.owned.owners) > 0), columns
+            if self.observed is not None and fit is self.fits[0]:
+                known = ~np.isnan(means_of(self.observed, population, on_logs).values)
+            yield Estimates.marked(*means_of(fit, population, on_logs), known)
+
+    def pool(self, found: Sequence[tuple[np.ndarray, np.ndarray]]) -> Pooled:
+        """From each fit's values and variances."""
+        values, variances = map(np.array, zip(*found, strict=True))
+        return rubin(values, np.sqrt(variances), self.df)

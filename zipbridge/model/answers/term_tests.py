@@ -1,0 +1,43 @@
+"""The table of joint tests, a row for each term in each part."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from zipbridge.formula.parse import Formula
+from zipbridge.inference.estimates import Estimates
+from zipbridge.inference.joint_tests import JointTest, joint_test
+from zipbridge.model.solution import Solution
+
+
+def term_tests(first: Solution, fits: Sequence[Estimates], complete_df: float) -> pd.DataFrame:
+    coding, rows = first.specification.coding, []
+    terms, parts = np.array(coding.terms), np.array([name.split("_", 1)[0] for name in coding.names])
+    aliased, identified = first.estimate.aliased[: len(terms)], ~np.isnan(np.sum([fit.values for fit in fits], axis=0))
+    for term in dict.fromkeys(terms[terms != "(Intercept)"].tolist()):
+        present = {part: (terms == term) & (parts == part) for part in dict.fromkeys(parts[terms == term].tolist())}
+        for part, columns in (present | ({"both": terms == term} if len(present) > 1 else {})).items():
+            tested = np.flatnonzero(columns & ~aliased)
+            known = bool(len(tested) and identified[tested].all())
+            test = JointTest(np.nan, len(tested), np.nan, np.nan)
+            if not known:
+                note = "not identified"
+            elif np.isnan(first.coefficients.variances[tested]).any():
+                note = "a coefficient rests on a single cluster"
+            elif np.isnan((test := joint_test([fit.take(tested) for fit in fits], complete_df)).p_value):
+                note = "too few clusters for so many coefficients"
+            elif (columns & aliased).any():
+                note = "without its aliased columns"
+            else:
+                note = "at the reference of what it interacts with" * _interacts(coding.formula, term, part)
+            rows.append((term, part, *test, known, note))
+    return pd.DataFrame(rows, columns=["term", "part", *JointTest._fields, "identified", "note"])
+
+
+def _interacts(formula: Formula, label: str, part: str) -> bool:
+    for side in {"count": [formula.count], "zero": [formula.zero], "both": [formula.count, formula.zero]}[part]:
+        own = [set(term) for term in side.terms if ":".join(variable.text() for variable in term) == label]
+        if any(variables < set(other) for variables in own for other in side.terms):
+            return True
+    return False

@@ -1,0 +1,135 @@
+"""From a formula, a table and the options of a fit to the checked rows and their design."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from zipbridge.columns import as_counts, as_numbers, check_frame, fault, find_column, require_complete
+from zipbridge.errors import DataError, check_choice, plural
+from zipbridge.formula.design import Coding, Design, build
+from zipbridge.formula.parse import Formula, parse
+from zipbridge.model.exposure import require_exposure
+from zipbridge.model.families import FAMILIES
+from zipbridge.model.law import Law, law_of
+
+
+@dataclass(frozen=True)
+class Specification:
+    """What was fitted, and to which rows."""
+
+    coding: Coding
+    law: Law
+    weights: str | None
+    cluster: str | None
+    random: str | None
+    data: pd.DataFrame  # the model's columns, for every row of the caller's table
+    used: np.ndarray
+    y: np.ndarray  # of the used rows
+    dropped: int = 0  # rows with no response
+    unexposed: int = 0  # rows with no exposure
+
+    @property
+    def case_weights(self) -> np.ndarray:
+        return np.ones(len(self.y)) if self.weights is None else as_numbers(self.data[self.weights][self.used])
+
+    @cached_property
+    def cluster_codes(self) -> np.ndarray | None:
+        """0, 1, ... for the used rows, in the order of their first appearance."""
+        return self._codes(self.cluster)
+
+    @cached_property
+    def group_codes(self) -> np.ndarray | None:
+        """The same for the random intercept."""
+        return self._codes(self.random)
+
+    @property
+    def clusters(self) -> int:
+        return 0 if self.cluster_codes is None else int(self.cluster_codes.max()) + 1
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [f"Dropped {plural(self.dropped, 'row')} with a missing response."] if self.dropped else []
+        if self.unexposed:
+            notes.append(f"Left out {plural(self.unexposed, 'row')} with no exposure, where the count can only be 0.")
+        return notes
+
+    def _codes(self, name: str | None) -> np.ndarray | None:
+        if name is None:
+            return None
+        require_complete(self.data[name], "group", self.used)
+        codes, groups = pd.factorize(self.data[name][self.used])
+        if len(groups) < 2:
+            raise DataError(f"Column {name!r} has one group. Clustered errors and random intercepts need several.")
+        return codes
+
+
+def specify(
+    formula: str,
+    data: pd.DataFrame,
+    family: str,
+    hurdle: bool,
+    weights: str | None,
+    cluster: str | None,
+    random: str | None,
+) -> tuple[Specification, Design]:
+    check_frame(data)
+    weights, cluster, random = (
+        _column(role, name, data) for role, name in (("weights", weights), ("cluster", cluster), ("random", random))
+    )
+    parsed = parse(formula, data.columns, (weights, cluster, random))
+    law, y = _law(parsed, family, hurdle), as_counts(data[parsed.response])
+    used = ~np.isnan(y)
+    dropped = int(len(y) - used.sum())
+    if weights is not None:
+        used &= _weights(data[weights], used) > 0
+    design, coding = _design(parsed, data, used)
+    if (unexposed := np.isneginf(design.count_offset)).any():
+        require_exposure(data[parsed.response][used], y[used], design.count_offset)
+        used[used] = ~unexposed
+        design, coding = _design(parsed, data, used)
+    # The copy keeps the fit true to its data, whatever the caller does to the table afterwards.
+    needed = [name for name in (parsed.response, *parsed.covariates, weights, cluster, random) if name is not None]
+    kept = data[list(dict.fromkeys(needed))]
+    spec = Specification(coding, law, weights, cluster, random, kept, used, y[used], dropped, int(unexposed.sum()))
+    clusters, groups = spec.cluster_codes, spec.group_codes
+    if clusters is not None and groups is not None and len(set(zip(groups, clusters, strict=True))) > groups.max() + 1:
+        raise DataError(f"Each group of {random!r} must lie within one cluster of {cluster!r}. Cluster by {random!r}.")
+    return spec, design
+
+
+def _law(formula: Formula, family: str, hurdle: bool) -> Law:
+    check_choice("family", family, FAMILIES)
+    if hurdle not in (True, False):
+        raise DataError(f"hurdle must be True or False, not {hurdle!r}.")
+    if hurdle and formula.zero.is_empty:
+        raise DataError("A hurdle needs a zero part, and '| 0' leaves it out. Write '| 1', or leave out the hurdle.")
+    return law_of(family, "none" if formula.zero.is_empty else "hurdle" if hurdle else "inflated")
+
+
+def _design(formula: Formula, data: pd.DataFrame, used: np.ndarray) -> tuple[Design, Coding]:
+    if not used.any():
+        raise DataError(
+            f"Column {formula.response!r} has no observed count with a weight and an exposure above 0, "
+            "so there is nothing to fit."
+        )
+    design, coding = build(formula, data, used)
+    for part, columns in (("count", design.count), ("zero", design.zero)):
+        if len(columns) and not columns.any():
+            raise DataError(f"Every column of the {part} part is 0 throughout. Give it an intercept.")
+    return design, coding
+
+
+def _column(role: str, name: object, data: pd.DataFrame) -> str | None:
+    if name is not None and not isinstance(name, str):
+        raise DataError(f"{role} must be the name of a column, not {type(name).__name__}.")
+    return None if name is None else find_column(name, data.columns)
+
+
+def _weights(column: pd.Series, used: np.ndarray) -> np.ndarray:
+    require_complete(column, "weight", used)
+    values = as_numbers(column)
+    if (bad := used & ((values < 0) | np.isinf(values))).any():
+        raise fault(column, bad, "the weight {} is negative or infinite", "Weights must be 0 or more.")
+    return values

@@ -1,0 +1,98 @@
+"""Chooses a fit's errors, and gives the covariance of any quantities that are computed from its parameters.
+
+With d the change in those quantities when a cluster is left out, and G clusters:
+
+    sandwich     G / (G − 1) Σ d d'                      d to first order; normal quantiles
+    jackknife    (G − 1) / G Σ (d − d̄)(d − d̄)'           d from a refit; t quantiles on G − 1 degrees of freedom
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from zipbridge.model.estimate import Estimate, Problem, cluster_scores
+from zipbridge.model.uncertainty.jackknife import Refit, refit_without, step_without
+from zipbridge.model.uncertainty.leverage import Owned, heavy_clusters, owned_directions
+
+ERRORS = ("sandwich", "jackknife", "auto")
+# Multiplications for one pass over the rows without each cluster, beyond which a refit gives way to one Newton step.
+_MOST_WORK = {"auto": 1e8, "jackknife": 2e10}
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    method: str  # "model", "sandwich", "jackknife", or "linearised" for a jackknife without refits
+    inverse: np.ndarray  # the model's covariance of the solver's parameters
+    steps: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # their change without each cluster
+    owned: Owned = field(default_factory=lambda: Owned(np.empty((0, 0)), np.empty(0, int)))
+    refits: tuple[Refit, ...] = ()
+
+    @property
+    def df(self) -> float:
+        return math.inf if self.method in ("model", "sandwich") else len(self.steps) - 1
+
+    def covariance(
+        self, gradients: np.ndarray, exact: np.ndarray | None = None, shifts: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """`gradients` has a column for each quantity. The other two have a row for each cluster.
+
+        `exact` holds the changes under the refits; where it is NaN, the step stands in. `shifts` are further changes.
+        """
+        if self.method == "model":
+            return gradients.T @ self.inverse @ gradients
+        changes, clusters = self.steps @ gradients + shifts, len(self.steps)
+        if self.method == "sandwich":
+            return changes.T @ changes * clusters / (clusters - 1)
+        if exact is not None:
+            changes = np.where(np.isnan(exact), changes, exact)
+        changes = changes - changes.mean(axis=0)
+        return changes.T @ changes * (clusters - 1) / clusters
+
+    def rests_on_one_cluster(self, gradients: np.ndarray) -> np.ndarray:
+        if not len(self.owned.owners):
+            return np.zeros(gradients.shape[1], bool)
+        return np.abs(self.owned.directions @ gradients).max(axis=0) > 1e-6 * np.abs(gradients).max(axis=0)
+
+    def describe(self, cluster: str | None) -> str:
+        if self.method == "model":
+            return "model-based errors"
+        clusters = f"clustered by {cluster} ({len(self.steps):,} clusters)"
+        if self.method == "sandwich":
+            return f"sandwich errors {clusters}"
+        how = ", with one Newton step in place of each refit" * (self.method == "linearised")
+        return f"jackknife errors {clusters}{how}"
+
+
+def assess(
+    problem: Problem, params: np.ndarray, found: Estimate, clusters: np.ndarray, scores: np.ndarray, errors: str
+) -> Uncertainty:
+    """`errors` is one of ERRORS, or the `method` of a like fit that this one must follow."""
+    inverse = found.precision.inverse
+    method, owned = _method(problem, found, clusters, errors), owned_directions(problem, clusters, len(params))
+    if method != "sandwich" and len(scores) < len(params):
+        scores = cluster_scores(problem, params, clusters, with_theta=True)
+    result = Uncertainty(method, inverse, -(inverse[:, : len(scores)] @ scores).T, owned)
+    if method == "sandwich":
+        return result
+    if method == "linearised":  # for any other cluster the first-order change is as good
+        stepped = set(heavy_clusters(problem, found, clusters))
+    else:
+        refits = [refit_without(problem, params, clusters == cluster) for cluster in range(len(result.steps))]
+        stepped = {place for place, refit in enumerate(refits) if len(refit.precision.flat) > len(found.precision.flat)}
+        result = replace(result, refits=tuple(refits))
+    if stepped:
+        variances, directions = np.linalg.eigh(inverse)
+        root = directions * np.sqrt(np.maximum(variances, 0.0))
+        for cluster in stepped:
+            result.steps[cluster] = step_without(problem, params, root, clusters == cluster)
+    return result
+
+
+def _method(problem: Problem, found: Estimate, clusters: np.ndarray, errors: str) -> str:
+    if errors not in _MOST_WORK:
+        return errors
+    if errors == "auto" and next(heavy_clusters(problem, found, clusters), None) is None:
+        return "sandwich"
+    row_work = len(found.recipe) ** 2 + (40 if problem.groups is None else 8_000)
+    return "jackknife" if (clusters.max() + 1) * len(clusters) * row_work <= _MOST_WORK[errors] else "linearised"
