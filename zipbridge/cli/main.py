@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import zipbridge
-from zipbridge.cli import analyses, doctor, reports
+from zipbridge.cli import doctor, fit, impute, in_r, reports
 from zipbridge.cli.options import grouped
 from zipbridge.errors import DataError, DataWarning, UnavailableError
 from zipbridge.progress import say
@@ -22,10 +22,10 @@ app = typer.Typer(
 )
 for command in (
     reports.report,
-    analyses.impute,
-    analyses.fit,
-    analyses.validate,
-    analyses.export,
+    impute.impute,
+    fit.fit,
+    in_r.validate,
+    in_r.export,
     reports.simulate,
     doctor.doctor,
 ):
