@@ -47,6 +47,7 @@ def wide(opened, file):
         ("Total,,3,9,20\n" + BODY, "2"),
         ("".join([*ROWS[:2], ",a Total,1,3,13\n", *ROWS[2:], ",b Total,2,6,7\n", ",Grand Total,3,9,20\n"]), "4, 7, 8"),
         (",,larvae,larvae,larvae\n" + BODY, "2"),
+        (",,-,-,-\n" + BODY, "2"),
         ("id,,(n),(n),(n)\n" + BODY, "2"),
         ("-,-,ind/m2,ind/m2,ind/m2\n" + BODY, "2"),
     ],
@@ -79,6 +80,8 @@ def test_a_doubtful_row_names_the_option(wide, cli, file, cells, text, row):
         "dose,y\nlow,1\nhigh,5\nmedia,2\n",
         "dose,y\nbaja,1\nalta,3\nmedia,2\n",
         "plot,y,remark\n1,1,\n2,2,\n3,3,total loss\n",
+        "plot,a,b\nA,n/a,n/a\nB,1,2\nC,3,5\n",
+        "plot,a,b\nP1,n/d,n/d\nP2,1,2\nP3,3,5\n",
         "dose,y\ncontrol,1\n10,5\n20,2\n",
     ],
 )
@@ -104,6 +107,10 @@ def test_a_total_under_a_long_table(file):
 def test_two_rows_of_names(file, header, names):
     table = zb.read_table(file(header + "\n1,0,1,2,3\n2,4,5,6,7\n"))
     assert (list(table), len(table)) == (names, 2)
+
+
+def test_full_width_digits_are_numbers(file):
+    assert zb.read_table(file("x,y\n１２．５,３\n２,1\n")).to_dict("list") == {"x": [12.5, 2], "y": [3, 1]}
 
 
 def test_two_spellings_of_an_accent_are_one_label(opened, file):

@@ -62,6 +62,8 @@ def test_a_moment_with_no_zone_is_local(samples, monkeypatch, cli):
         ('haven::labelled_spss(c("f", "x"), c(Female = "f", Male = "m"), na_values = "x")', ["Female", None]),
         ('haven::labelled(c(2, haven::tagged_na("a")), c(A = 1, B = 2, no = haven::tagged_na("a")))', ["B", None]),
         ("haven::labelled(c(0, 0), c(none = 0))", [0, 0]),
+        ("haven::labelled(c(-3, -2), c(low = -3, high = 3))", [-3, -2]),
+        ("haven::labelled(c(0, 1), c(kept = 0, lost = 1))", ["kept", "lost"]),
         ("haven::labelled(c(1, 4), c(low = 1, high = 7))", [1, 4]),
         ("haven::labelled(c(1, 2), c(other = 1, other = 2))", ["other (1)", "other (2)"]),
         ('structure(1:2, label = "Larvae", class = c("labelled", "integer"))', [1, 2]),
@@ -110,6 +112,7 @@ def test_classes_of_other_packages(samples):
         ("survival::Surv(1:2, 0:1)", "Surv"),
         ('numeric_version(c("1.2", "2"))', "numeric_version"),
         ("list(1:3, mean)", "list"),
+        ('structure(c(1, 2), class = "difftime")', "lacks the parts"),
         ("c(1i, 2)", "complex"),
         ("as.raw(1:2)", "raw"),
         ("array(1:8, c(2, 2, 2))", "array"),
@@ -121,6 +124,13 @@ def test_another_class_is_refused_by_name_only_if_used(saved, opened, code, name
         assert list(zb.read_table(path)) == ["y"]
     assert opened(path, "y").data["y"].tolist() == [1, 2]
     with pytest.raises(zb.DataError, match=f"'v'.*{named}"):
+        opened(path, "y", "v")
+
+
+def test_a_list_column_is_kept_as_text_for_the_output(saved, opened, cells):
+    path = saved("saveRDS(tibble::tibble(y = 1:3, v = list(1:2, NULL, c('a', NA))), path)")
+    assert cells(opened(path, "y").table.kept["v"]) == ["1, 2", "", "a, NA"]
+    with pytest.raises(zb.DataError, match="'v' has the R type 'list'"):
         opened(path, "y", "v")
 
 
@@ -136,13 +146,16 @@ WORKSPACE = """e <- new.env(parent = globalenv()); local(envir = e, {
   pointer <- methods::new("externalptr"); sparse <- methods::getClass("numeric"); number <- 1i
   weak <- rlang::new_weakref(environment()); deep <- Reduce(function(a, b) list(a), 1:1500, 1); delayedAssign("p", 1)
   for (i in 1:1200) assign(paste0("v", i), i)
+  .odd <- structure(list(1, 2:3), class = "data.frame")
   zz <- data.frame(y = c(1.5, NA), g = c("Ma\\u00edz \\"?\\"\\nb", ""))
 })"""
 
 
 @pytest.mark.parametrize("how", ["compress = FALSE", "compress = 'bzip2'", "ascii = TRUE", "ascii = NA"])
 def test_no_other_object_stops_a_workspace(saved, cells, how):
-    path = saved(f"{WORKSPACE}; suppressWarnings(save(list = ls(e), envir = e, file = path, {how}))", "a.RData")
+    path = saved(
+        f"{WORKSPACE}; suppressWarnings(save(list = ls(e, all.names = TRUE), envir = e, file = path, {how}))", "a.RData"
+    )
     table = zb.read_table(path)
     assert (cells(table["y"]), cells(table["g"])) == ([1.5, None], ['Maíz "?"\nb', None])
 

@@ -59,6 +59,14 @@ def test_sas_files(saved, cells, name, writer):
     assert [cells(column) for _, column in table.items()] == [[3, None], ["Maíz", None], [DAY, None], [NOON, None]]
 
 
+def test_a_weight_set_in_spss_is_mentioned(samples, tmp_path):
+    content = bytearray((samples / "labelled_zero.sav").read_bytes())
+    content[76] = 1  # the first variable
+    (tmp_path / "a.sav").write_bytes(content)
+    with pytest.warns(zb.DataWarning, match="--weights"):
+        zb.read_table(tmp_path / "a.sav")
+
+
 def test_a_portable_file(tmp_path, cells):
     pyreadstat.write_por(pd.DataFrame({"Y": [3, None], "DAY": [DAY.date(), None]}), tmp_path / "a.por")
     assert [cells(column) for _, column in zb.read_table(tmp_path / "a.por").items()] == [[3, None], [DAY, None]]
@@ -94,7 +102,7 @@ def test_parquet_types(tmp_path, cells):
         "flag": [True, None],
         "factor": pa.array(["b", None]).dictionary_encode(),
         "nothing": [None, None],
-        "nested": [[1], [2, 3]],
+        "nested": [[2, 3], None],
         "labelled": [1, 99],
     }
     table = pa.table(columns)
@@ -102,7 +110,7 @@ def test_parquet_types(tmp_path, cells):
     parquet.write_table(table.cast(table.schema.set(9, field)), tmp_path / "a.parquet")
     with pytest.warns(zb.DataWarning, match="'nested' has the type list|'labelled' has .*arrow.r.vctrs"):
         found = zb.read_table(tmp_path / "a.parquet")
-    expected = [2**64 - 1, 1.1, str(10**25 + 1), DAY, "12:00:00", True, "b", None]
+    expected = [2**64 - 1, 1.1, str(10**25 + 1), DAY, "12:00:00", True, "b", None, "[2, 3]"]
     assert [cells(column) for _, column in found.items()] == [[value, None] for value in expected]
 
 

@@ -73,7 +73,8 @@ class Column:
 
     name: str
     values: Any = None  # anything that makes a pandas Series
-    unreadable: str | None = None  # in place of values: what it holds, as in "has the R class 'Period'"
+    # Why no model can use it, as in "has the R class 'Period'". It is left out, unless `values` show it as text.
+    unreadable: str | None = None
     labels: dict[Any, str] = field(default_factory=dict)  # value labels, by code
     missing: Sequence[tuple[Any, Any]] = ()  # the ranges of codes that the file declares missing
     unit: str | None = None  # of numbers that stand for a duration or a period

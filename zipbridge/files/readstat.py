@@ -22,7 +22,7 @@ class Clock(NamedTuple):
         if self.whole_days:
             seconds = np.floor(seconds / 86_400) * 86_400
         if (np.abs(seconds) > 3e11).any():
-            column.unreadable = "has a date format, but values beyond the calendar"
+            column.values, column.unreadable = None, "has a date format, but values beyond the calendar"
             return
         known = ~np.isnan(seconds)
         for low, high in column.missing:

@@ -18,7 +18,7 @@ class Table:
         spelling: For text output, numbers as they were typed.
         doubts: Faults that `read_table` raises, and a command if it uses the column.
         cautions: Faults that `read_table` warns of, and a command raises if it uses the column. They include the
-            columns that could not be read, which neither frame has.
+            columns that could not be read, which neither frame has unless as text.
         not_counts: Faults that matter only if the column holds the counts.
         codes: The numbers behind each factor that was made from value labels.
         mark: The decimal mark.

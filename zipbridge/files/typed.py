@@ -34,9 +34,12 @@ def from_frame(found: Frame, options: ReadOptions, identifiers: list[str]) -> Ta
     for column in columns:
         if column.unreadable:
             problem = f"{column.name!r} {column.unreadable}, which zipbridge does not read"
-            notes.append(Caution(f"Left out a column: {problem}."))
+            shown = column.values is not None
+            notes.append(
+                f"Kept a column only as text: {problem}." if shown else Caution(f"Left out a column: {problem}.")
+            )
             cautions[column.name] = DataError(f"Column {problem}. Convert it to numbers, text, a factor or dates.")
-    if not (columns := [column for column in columns if not column.unreadable]) and cautions:
+    if not (columns := [column for column in columns if column.values is not None]) and cautions:
         raise next(iter(cautions.values()))
     series = [_series(column, notes) for column in columns]
     check_frame(pd.concat(series, axis=1) if series else pd.DataFrame())
@@ -118,8 +121,12 @@ def _hold_groups(labels: dict[str, dict[Any, str]], frame: dict[str, pd.Series])
     return [
         name
         for name, own in labels.items()
-        if sets[name] not in partial and sum(not _SAYS_MISSING.search(label) for label in own.values()) > 1
+        if sets[name] not in partial and sum(not _says_missing(*pair) for pair in own.items()) > 1
     ]
+
+
+def _says_missing(code: Any, label: str) -> bool:
+    return code not in (0, 1, 2) and bool(_SAYS_MISSING.search(label))  # 0 "kept" and 1 "lost" are groups
 
 
 def _factor(series: pd.Series, labels: dict[Any, str]) -> pd.Series:
@@ -138,9 +145,11 @@ def _undeclared_missing(series: pd.Series, labels: dict[Any, str], options: Read
     """A number such as 99 "lost", which has a label but was never declared missing."""
     if is_factor(series):
         return None
+    others = series[~series.isin(list(labels))].dropna().to_numpy(float)
     for code in sorted(labels.keys() - values.code_numbers(options.not_na)):
         shown, bad = label_of(code), (series == code).to_numpy(bool, na_value=False)
-        if bad.any() and (_SAYS_MISSING.search(labels[code]) or _LOOKS_LIKE_A_CODE.fullmatch(shown)):
+        apart = (others >= 0).all() if code < 0 else (others < code - 1).all()  # unlike the end of a scale
+        if bad.any() and (_says_missing(code, labels[code]) or (apart and _LOOKS_LIKE_A_CODE.fullmatch(shown))):
             remedy = f"If it marks a missing value give --na={shown}; if it is a real number, --not-na={shown}."
             return fault(series, bad, f"the value {shown} has the label {labels[code]!r}", remedy)
     return None

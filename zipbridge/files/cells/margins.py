@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.errors import DataError, listing
-from zipbridge.files.cells.values import MISSING, plain_number
+from zipbridge.files.cells.values import MISSING, plain_number, stands_for_number
 from zipbridge.files.contents import UNCOMPUTED, Caution
 
 _SUM = (
@@ -53,17 +53,21 @@ def odd_first_row(cells: pd.DataFrame, mark: str, na: Any) -> list[str]:
     if any(plain_number(cell, mark) for cell in first):
         return []
     texts = [name for name, cell in first.items() if isinstance(cell, str) and cell not in na]
+    texts = [name for name in texts if not stands_for_number(first[name])]
     known = {name: [cell for cell in below[name].unique() if cell not in na] for name in texts}
     return [name for name in texts if known[name] and all(plain_number(cell, mark) for cell in known[name])]
 
 
 def _holds_units(cells: pd.DataFrame, mark: str, na: set[str]) -> bool:
     first, odd = cells.iloc[0], odd_first_row(cells, mark, na)
+    if all(isinstance(cell, str) and not cell.strip("-–—=") for cell in first):  # "no unit", or a rule
+        return True
     if not odd or any(cell not in na and (cells[name] == cell).sum() > 1 for name, cell in first.items()):
         return False  # a treatment that other rows share, say
     # A subject has a name, which is not text above numbers.
     has_no_subject = first.iloc[0] in na or (cells.columns[0] in odd and len(odd) > 1)
-    return has_no_subject or all(_UNIT.fullmatch(first[name]) for name in odd)
+    like_an_identifier = cells.columns[0] not in odd and any(map(str.isdigit, str(first.iloc[0])))
+    return has_no_subject or (not like_an_identifier and all(_UNIT.fullmatch(first[name]) for name in odd))
 
 
 def _numbers(cells: pd.DataFrame, mark: str, na: Any = ()) -> np.ndarray:

@@ -1,6 +1,5 @@
 """From rows of cells, as a text file or a spreadsheet holds them, to a table."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,9 +12,6 @@ from zipbridge.files.cells.layout import Grid, lay_out
 from zipbridge.files.contents import UNCOMPUTED, ReadOptions, Sheet
 from zipbridge.files.table import Table
 from zipbridge.files.workbooks.reading import column_letters
-
-# A spreadsheet's errors, in any language, and the ### of a narrow column. They survive being saved as text.
-_ERROR = re.compile(r"#[¡¿]?[^\W\da-z][^\Wa-z]*(?:[/ ][^\Wa-z]+)?[!?]|#GETTING_DATA|Err:\d{3}|#{4,}")
 
 
 def from_sheet(sheet: Sheet, options: ReadOptions, expected: Sequence[str], identifiers: list[str]) -> Table:
@@ -73,7 +69,9 @@ def _doubtful_number(column: pd.Series, mark: str) -> DataError | None:
 
 def _spreadsheet_errors(column: pd.Series, grid: Grid, sheet: Sheet, allowed: list[str]) -> DataError | None:
     texts = [cell for cell in column.unique() if isinstance(cell, str) and cell not in allowed]
-    if not (errors := [text for text in texts if _ERROR.fullmatch(text) or (text == "#N/A" and sheet.failed_lookups)]):
+    if not (
+        errors := [text for text in texts if values.ERROR.fullmatch(text) or (text == "#N/A" and sheet.failed_lookups)]
+    ):
         return None
     errors = [UNCOMPUTED] if UNCOMPUTED in errors else errors
     rows = column.index[np.flatnonzero(column.isin(errors))]

@@ -15,6 +15,9 @@ MISSING = ("", "NA", "N/A", "#N/A", "NaN", ".", "-")
 # Among numbers these can mean nothing else; among labels "Na" might be sodium.
 _MISSING_AMONG_NUMBERS = {"na", "n/a", "nan", "#n/a", "<na>", "null", "–", "—"}
 _MISSING_AMONG_NUMBERS |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's and SAS's
+# A spreadsheet's errors, in any language, and the ### of a narrow column. They survive being saved as text.
+ERROR = re.compile(r"#[¡¿]?[^\W\da-z][^\Wa-z]*(?:[/ ][^\Wa-z]+)?[!?]|#GETTING_DATA|Err:\d{3}|#{4,}")
+_PLAIN_SIGNS = str.maketrans("−０１２３４５６７８９．，＋－", "-0123456789.,+-")  # as East Asian keyboards type them
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} \xa0\u202f']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -35,6 +38,11 @@ class Typed(NamedTuple):
 
 def missing_marks(not_na: Collection[str]) -> list[str]:
     return [mark for mark in MISSING if not mark or mark not in not_na]
+
+
+def stands_for_number(text: str) -> bool:
+    """Whether the text takes the place of a number that is not there, as n/a or an error does."""
+    return text.casefold() in _MISSING_AMONG_NUMBERS or bool(ERROR.fullmatch(text))
 
 
 def decimal_mark(texts: Iterable[Any], delimiter: str | None) -> tuple[str, bool]:
@@ -60,7 +68,9 @@ def plain_number(cell: Any, mark: str) -> str | None:
     """The cell's digits with a decimal point and no grouping, or None if it is not a number."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return repr(cell).removesuffix(".0")
-    if isinstance(cell, str) and _NUMBER[mark].fullmatch(text := cell.replace("−", "-")):
+    if isinstance(cell, str) and _NUMBER[mark].fullmatch(
+        text := cell if cell.isascii() else cell.translate(_PLAIN_SIGNS)
+    ):
         return re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")
     return None
 

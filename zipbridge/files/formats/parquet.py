@@ -64,7 +64,8 @@ def _column(field: Any, values: Any) -> Column:
     elif types.is_null(kind):
         values = values.cast(pa.float64())
     elif not any(is_plain(kind) for is_plain in _PLAIN):
-        return Column(field.name, unreadable=f"has the type {kind}")
+        texts = [None if value is None else str(value) for value in values.to_pylist()]
+        return Column(field.name, texts, unreadable=f"has the type {kind}")
     # With a null, pandas would otherwise make floats of integers, and so round the long ones.
     nullable = values.null_count and (types.is_integer(values.type) or types.is_boolean(values.type))
     dtype = str(values.type).replace("uint", "UInt").replace("int", "Int").replace("bool", "boolean")

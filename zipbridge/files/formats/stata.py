@@ -36,4 +36,4 @@ def _interpret(column: Column, display: str) -> None:
     elif kind in _PERIODS:
         column.unit = f"{_PERIODS[kind][0]} since 1960 began, {_PERIODS[kind][1]} to a year"
     elif kind == "b":
-        column.unreadable = f"counts the days of a business calendar ({display})"
+        column.values, column.unreadable = None, f"counts the days of a business calendar ({display})"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipbridge.columns import label_of
 from zipbridge.files.contents import Column, Frame
 from zipbridge.files.r_objects import moments
 from zipbridge.files.r_objects.stream import NA_INTEGER, Kind, Node
@@ -18,6 +19,7 @@ _NEUTRAL = {
 }
 # Classes that R's models take as the stored number, and what it counts.
 _UNITS = {"ITime": "seconds", "Duration": "seconds", "times": "days", "yearmon": "years", "yearqtr": "years"}
+_MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
 _DIFFTIME_UNITS = {"secs": "seconds", "mins": "minutes"}
 
 
@@ -31,7 +33,14 @@ def is_named_matrix(node: Node) -> bool:
 
 
 def read_frame(node: Node, name: str) -> Frame:
-    """A data frame, or a matrix with column names."""
+    """A data frame, or a matrix with column names. A malformed one matters only if it is the one wanted."""
+    try:
+        return _frame(node, name)
+    except (UnreadableError, *_MALFORMED):
+        return Frame(name, problem="Its data frame is damaged or malformed. Check it in R, and save it again.")
+
+
+def _frame(node: Node, name: str) -> Frame:
     frame = Frame(name)
     if is_table(node):
         row_names = attribute(node, "row.names")
@@ -42,8 +51,8 @@ def read_frame(node: Node, name: str) -> Frame:
     if any(isinstance(label, str) and not label.replace(".", "").isdigit() for label in row_names):
         frame.columns.insert(0, Column("row.names", row_names))
         frame.notes.append("Kept the row names as the column 'row.names'.")
-    if len({len(column.values) for column in frame.columns if not column.unreadable}) > 1:
-        frame.problem = "The data frame is damaged: its columns differ in length."
+    if len({len(column.values) for column in frame.columns if column.values is not None}) > 1:
+        raise ValueError("the columns differ in length")
     return frame
 
 
@@ -72,6 +81,8 @@ def _columns(name: str, node: Node) -> list[Column]:
             return [_column(name, node)]
     except UnreadableError as error:
         return [Column(name, unreadable=str(error))]
+    except _MALFORMED:
+        return [Column(name, unreadable="lacks the parts that its R class should have")]
     prefix = f"{name}." if name else ""
     return [found for label, piece in pieces for found in _columns(f"{prefix}{label}", piece)]
 
@@ -109,10 +120,14 @@ def _column(name: str, node: Node) -> Column:
         return Column(name, as_doubles(node), unit=_UNITS[own[0]], r_attributes=kept)
     if own:
         raise UnreadableError(f"has the R class {own[0]!r}")
+    if node.kind == Kind.LIST and not any(_classes(item) for item in node.value):
+        items = ([] if item.kind == Kind.NULL else _plain(expanded(item), "list") for item in node.value)
+        texts = [", ".join("NA" if pd.isna(value) else label_of(value) for value in item) for item in items]
+        return Column(name, texts, unreadable="has the R type 'list'")
     return Column(name, _plain(node))
 
 
-def _plain(node: Node) -> Any:
+def _plain(node: Node, within: str = "") -> Any:
     if node.kind == Kind.DOUBLE:
         return as_doubles(node)
     if node.kind == Kind.TEXT:
@@ -122,7 +137,7 @@ def _plain(node: Node) -> Any:
     if node.kind == Kind.LOGICAL:
         missing = node.value == NA_INTEGER
         return pd.arrays.BooleanArray(node.value != 0, missing) if missing.any() else node.value != 0
-    raise UnreadableError(f"has the R type {node.kind.name.lower()!r}")
+    raise UnreadableError(f"has the R type {within or node.kind.name.lower()!r}")
 
 
 def _integers(numbers: np.ndarray, missing: np.ndarray) -> Any:
@@ -147,6 +162,9 @@ def _labelled(name: str, node: Node) -> Column:
         column.labels = {code: label or "" for code, label in pairs if not pd.isna(code)}
     spans = [(code, code) for code in attribute(node, "na_values") if not pd.isna(code)]
     column.missing = [*spans, *([tuple(span)] if (span := attribute(node, "na_range")) else [])]
+    codes = [*column.labels, *(end for span in column.missing for end in span)]
+    if any(not isinstance(code, str if node.kind == Kind.TEXT else float) for code in codes):
+        raise UnreadableError("has labels or missing codes of another type than its values")
     return column
 
 
