@@ -109,7 +109,7 @@ def test_classes_of_other_packages(samples):
         ('structure(c(1, 2), class = c("bits", "numeric"))', "bits"),
         ('structure(bit64::as.integer64(1:2), class = c("nanotime", "integer64"))', "nanotime"),
         ("as.roman(1:2)", "roman"),
-        ("survival::Surv(1:2, 0:1)", "Surv"),
+        ('structure(cbind(time = 1:2, status = 0:1), class = "Surv")', "Surv"),
         ('numeric_version(c("1.2", "2"))', "numeric_version"),
         ("list(1:3, mean)", "list"),
         ('structure(c(1, 2), class = "difftime")', "lacks the parts"),

@@ -121,7 +121,7 @@ def _column(name: str, node: Node) -> Column:
     if own:
         raise UnreadableError(f"has the R class {own[0]!r}")
     if node.kind == Kind.LIST and not any(_classes(item) for item in node.value):
-        items = ([] if item.kind == Kind.NULL else _plain(expanded(item), "list") for item in node.value)
+        items: Any = ([] if item.kind == Kind.NULL else _plain(expanded(item), "list") for item in node.value)
         texts = [", ".join("NA" if pd.isna(value) else label_of(value) for value in item) for item in items]
         return Column(name, texts, unreadable="has the R type 'list'")
     return Column(name, _plain(node))
