@@ -13,9 +13,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
-from zipbridge.compiled import inner, specialise
+from zipbridge.compiled import inner, kernel, specialise
 from zipbridge.model.families.poisson import POISSON
 from zipbridge.model.law import Law
 from zipbridge.model.solver.cells import LARGEST_ETA, cells_of, store
@@ -39,7 +38,7 @@ def settle(law: Law, rows: Rows, start: np.ndarray) -> Optimum:
     for _ in range(_MAX_RESTARTS):
         if cells > _MAX_TABLE_CELLS or not is_doubtful(found.information):
             break
-        table = candidate_table(law, rows, found.params)
+        table = candidate_table(rows, *predictors(rows, found.params), law.theta(found.params[-1]))
         rival = maximise(law.code, table, found.params)
         if rival.value < value_at(law.code, table, found.params) + 1e-6:
             break
@@ -47,23 +46,44 @@ def settle(law: Law, rows: Rows, start: np.ndarray) -> Optimum:
     return found
 
 
-def candidate_table(law: Law, rows: Rows, params: np.ndarray) -> Rows:
-    """The observed rows, and the candidates of the others with their weights at `params`."""
-    unknown, counts = rows.y < 0, np.arange(rows.bound + 1.0)
-    eta, zeta = (predictor[unknown, None] for predictor in predictors(rows, params))
-    lam = np.exp(np.minimum(eta, LARGEST_ETA))
-    weights = expit(-zeta) * np.exp(law.family.log_mass(counts, lam, law.theta(params[-1])))
-    weights[:, :1] += expit(zeta)
-    if law.family is POISSON:  # its log-likelihood is linear in a positive count, so those merge at their mean
-        merged = np.zeros((2, len(lam), 2))
-        merged[0, :, 0], merged[0, :, 1] = weights[:, 0], weights[:, 1:].sum(axis=1)
-        merged[1, :, 1] = weights.dot(counts) / np.maximum(merged[0, :, 1], 1e-300)
-        weights, counts = merged
-    table = rows.take(np.arange(len(unknown)).repeat(np.where(unknown, weights.shape[1], 1)))
-    candidates = table.y < 0
-    table.y[candidates] = np.broadcast_to(counts, weights.shape).ravel()
-    table.weights[candidates] *= weights.ravel()
-    return table
+@kernel
+def candidate_table(rows: Rows, eta: np.ndarray, zeta: np.ndarray, theta: float) -> Rows:
+    """The observed rows, and the candidates of the others with their weights.
+
+    A Poisson log-likelihood is linear in a positive count, so those candidates merge into one row at their mean.
+    """
+    each, size = 2 if theta == math.inf else rows.bound + 1, 0
+    for count in rows.y:
+        size += 1 if count >= 0 else each
+    X, Z, columns, place = np.empty((len(rows.X), size)), np.empty((len(rows.Z), size)), np.empty((4, size)), 0
+    y, weights = columns[0], columns[1]
+    for i in range(len(rows.y)):
+        stop = place + (1 if rows.y[i] >= 0 else each)
+        for row in range(place, stop):
+            y[row], weights[row] = max(rows.y[i], 0.0), rows.weights[i] * (rows.y[i] >= 0)
+            columns[2, row], columns[3, row] = rows.count_offset[i], rows.zero_offset[i]
+            for j in range(len(X)):
+                X[j, row] = rows.X[j, i]
+            for j in range(len(Z)):
+                Z[j, row] = rows.Z[j, i]
+        if rows.y[i] < 0:
+            lam, (pi, rest) = math.exp(min(eta[i], LARGEST_ETA)), logistic_pair(zeta[i])
+            log_mass, weights[place] = -lam if theta == math.inf else -theta * math.log1p(lam / theta), pi
+            for k in range(rows.bound + 1):
+                weight, row = rest * math.exp(log_mass), place + min(k, each - 1)
+                weights[row] += weight
+                y[row] = k if row == place + k else y[row] + (k - y[row]) * weight / max(weights[row], 1e-300)
+                log_mass += math.log(_next_over_this(float(k), lam, theta))
+            for row in range(place, stop):
+                weights[row] *= rows.weights[i]
+        place = stop
+    return Rows(y, weights, X, Z, columns[2], columns[3], rows.bound)
+
+
+@inner
+def _next_over_this(k: float, lam: float, theta: float) -> float:
+    """f(k + 1) / f(k)."""
+    return lam / (k + 1.0) * (1.0 if theta == math.inf else (theta + k) / (theta + lam))
 
 
 def _cells(
@@ -96,7 +116,7 @@ def _cells(
             m_ee += weight * (f_ee + f_e * f_e)
             m_es += weight * (f_es + f_e * f_s)
             m_ss += weight * (f_ss + f_s * f_s)
-            weight *= lam / (k + 1.0) * (1.0 if theta == math.inf else (theta + k) / (theta + lam))
+            weight *= _next_over_this(k, lam, theta)
             k += 1.0
         pi, rest = logistic_pair(zeta[i])
         beyond, slope = 1.0 - mass, pi * rest

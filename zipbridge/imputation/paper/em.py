@@ -64,7 +64,8 @@ def fill(grid: Grid, options: Options, records: list[Record] | None = None) -> F
             steps = _complete(model, missing, options, Filled(*(array[time] for array in filled)))
             if records is not None:
                 records.append(Record(history, model, steps))
-        past.add(time)
+        if options.history is None and time + 1 < len(grid.y):
+            past.add(time)
     return filled
 
 
