@@ -1,15 +1,15 @@
 """Mean absolute error of every single fill, on the same masks of real and simulated panels."""
 
 import argparse
-import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import machine, mice_pmm, real_panels, show, wide
+from common import machine, show
 from generators import as_table, markov, mixed
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer, KNNImputer
+from panels import DESIGN, SET_ASIDE, available, real_grid
+from peers import PEERS
 
 import zipbridge as zb
 from zipbridge.imputation.grid import Grid, prepare
@@ -19,7 +19,6 @@ from zipbridge.studies.loss import at_random
 from zipbridge.studies.panels import Scenario
 from zipbridge.studies.runner import gather, generator
 
-PEERS = ["mode", "KNN", "Iterative", "mice pmm"]
 SIMULATED = {
     "copula, AR(1)": (Scenario(50, 5, 0.4, "ar1", 0.6, 0), Scenario.counts),
     "copula, 30 subjects": (Scenario(10, 10, 0.3, "exchangeable", 0.5, 0), Scenario.counts),
@@ -35,46 +34,49 @@ SIMULATED = {
     ),
     "1,500 subjects": (Scenario(500, 5, 0.5, "ar1", 0, 0), partial(mixed, subject_sd=0.6, noise_sd=0.4, zero_sd=2.0)),
 }
+_MOST_HIDDEN = 8_000  # over a panel's masks: a large panel needs fewer of them
 
 
-def scikit(imputer: KNNImputer | IterativeImputer, grid: Grid, forward: np.ufunc, back: np.ufunc) -> np.ndarray:
-    table, times = wide(grid), len(grid.y)
-    table[:, :times] = forward(table[:, :times])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return np.maximum(np.rint(back(imputer.fit_transform(table)[:, :times].T)), 0)
-
-
-def one_mask(task: tuple[str, int, int]) -> dict[str, object]:
-    name, seed, number = task
+def masked(name: str, studies: Path | None, seed: int, number: int) -> tuple[Grid, np.ndarray, np.ndarray]:
+    """The panel with 30% of its counts hidden, those cells, and their counts."""
     rng = generator(seed, number)
     if name in SIMULATED:
         scenario, draw = SIMULATED[name]
         truth = prepare("y ~ treatment", as_table(draw(scenario, rng)), "subject", "time").grid
     else:
-        truth = prepare(*real_panels()[name]).grid
+        truth = real_grid(name, studies)
     hidden = at_random(truth.y, 0.3, rng)
-    grid = truth._replace(y=np.where(hidden, np.nan, truth.y))
-    fills = {method: fill(method, grid, em.Options(), rng).values for method in ("joint", "em", "mode")}
-    fills["KNN"] = scikit(KNNImputer(), grid, np.positive, np.positive)
-    fills["Iterative"] = scikit(IterativeImputer(random_state=number), grid, np.log1p, np.expm1)
-    fills["mice pmm"] = np.median(mice_pmm(grid, 15, number), axis=0)
-    return {"panel": name} | {method: np.abs(values - truth.y)[hidden].mean() for method, values in fills.items()}
+    return truth._replace(y=np.where(hidden, np.nan, truth.y)), hidden, truth.y[hidden]
 
 
-def against_peers(masks: int, seed: int) -> None:
-    tasks = [(name, seed, number) for name in [*real_panels(), *SIMULATED] for number in range(masks)]
-    table = pd.DataFrame(gather("Imputing", one_mask, tasks)).groupby("panel", sort=False).mean()
-    table["joint / best peer"] = ratios = table["joint"] / table[PEERS].min(axis=1)
+def masks_of(name: str, studies: Path | None, most: int) -> range:
+    return range(min(most, max(_MOST_HIDDEN // len(masked(name, studies, 0, 0)[2]), 2)))
+
+
+def one_mask(task: tuple[str, Path | None, int, int]) -> dict[str, object]:
+    name, _, seed, number = task
+    grid, hidden, truth = masked(*task)
+    fills = {method: fill(method, grid, em.Options(), generator(seed, number, 1)).values for method in ("joint", "em")}
+    fills |= {peer: impute(grid, number) for peer, impute in PEERS.items()}
+    return {"panel": name} | {method: np.abs(values[hidden] - truth).mean() for method, values in fills.items()}
+
+
+def against_peers(title: str, names: list[str], studies: Path | None, masks: int, seed: int, jobs: int | None) -> None:
+    tasks = [(name, studies, seed, number) for name in names for number in masks_of(name, studies, masks)]
+    panels = pd.DataFrame(gather("Imputing", one_mask, tasks, jobs)).groupby("panel", sort=False)
+    table = panels.mean()
+    table["joint / best peer"] = ratios = table["joint"] / table[list(PEERS)].min(axis=1)
+    table.insert(0, "masks", panels.size())
+    print(f"{title}\n")
     show(table.reset_index())
     print(f"Geometric mean of the ratios {np.exp(np.log(ratios).mean()):.3f}; largest {ratios.max():.3f}.\n")
 
 
-def against_the_paper(masks: int, seed: int) -> None:
-    formula, corn, subject, time = real_panels()["corn"]
+def against_the_paper(masks: int, seed: int, jobs: int | None) -> None:
     study = zb.repeated_loss(
-        formula, corn, subject=subject, time=time, methods=["em", "joint"], replicates=masks, seed=seed, progress=True
-    )
+        "larvae ~ treatment", zb.datasets.corn(), subject="plot", time="week", methods=["em", "joint"],
+        replicates=masks, seed=seed, jobs=jobs, progress=True,
+    )  # fmt: skip
     scores = study.replicates.query("truth == 'all'").pivot(index=["loss", "replicate"], columns="method")
     columns = {}
     for measure in ("success", "mae"):
@@ -86,16 +88,21 @@ def against_the_paper(masks: int, seed: int) -> None:
 
 
 def main() -> None:
+    groups = {"design": DESIGN, "set-aside": SET_ASIDE, "simulated": tuple(SIMULATED)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--masks", type=int, default=40, help="of each panel, against the peers; 0 for none")
-    # A hundred masks cannot tell success rates a point apart.
-    parser.add_argument("--corn-masks", type=int, default=1000, help="at each loss, against the paper's algorithm")
+    parser.add_argument("--studies", type=Path, help="the folder of the panels that no R package here holds")
+    parser.add_argument("--panels", nargs="*", choices=groups, default=list(groups))
+    parser.add_argument("--masks", type=int, default=20, help="of each panel, against the peers")
+    parser.add_argument("--corn-masks", type=int, default=300, help="at each loss, against the paper's algorithm")
     parser.add_argument("--seed", type=int, default=2003)
+    parser.add_argument("--jobs", type=int)
     given = parser.parse_args()
     print(machine(), "\n")
-    if given.masks:
-        against_peers(given.masks, given.seed)
-    against_the_paper(given.corn_masks, given.seed)
+    for group in given.panels:
+        names = available(groups[group], given.studies)
+        against_peers(f"The {group} panels", names, given.studies, given.masks, given.seed, given.jobs)
+    if given.corn_masks:
+        against_the_paper(given.corn_masks, given.seed, given.jobs)
 
 
 if __name__ == "__main__":

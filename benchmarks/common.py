@@ -1,15 +1,13 @@
-"""What the benchmarks share: their data from R, the wide table that peers impute, and the printing of results."""
+"""What the benchmarks share: the wide table that peers impute, and the printing of results."""
 
 import os
 import platform
 import re
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-import zipbridge as zb
 from zipbridge.imputation.grid import Grid
 from zipbridge.r import session
 
@@ -20,21 +18,11 @@ lapply(seq_len(x$m), function(k) unname(as.matrix(mice::complete(imputed, k))))
 """
 
 
-@cache
-def real_panels() -> dict[str, tuple[str, pd.DataFrame, str, str]]:
-    """Formula, table, subject and time."""
-    salamanders = session.run("transform(glmmTMB::Salamanders, id = paste(site, spp))")
-    return {
-        "corn": ("larvae ~ treatment", zb.datasets.corn(), "plot", "week"),
-        "epil": ("y ~ trt + lbase + lage", session.run("MASS::epil"), "subject", "period"),
-        "Salamanders": ("count ~ mined + spp", salamanders, "id", "sample"),
-    }
-
-
 def wide(grid: Grid) -> np.ndarray:
-    """A row for each subject: its counts, then its covariates."""
+    """A row for each subject: its counts, then its covariates, less any that only name a subject."""
     covariates = grid.design.count[:, 0]
-    return np.column_stack([grid.y.T, covariates[np.ptp(covariates, axis=1) > 0].T])
+    useful = (np.ptp(covariates, axis=1) > 0) & (np.count_nonzero(covariates, axis=1) > 1)
+    return np.column_stack([grid.y.T, covariates[useful].T])
 
 
 def mice_pmm(grid: Grid, m: int, seed: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The fills that any method must beat: the subject's mode, and 0 everywhere."""
+"""The fills that any method must beat: the subject's mode, 0 everywhere, and a Poisson model of subject and time."""
 
 import numpy as np
 
@@ -27,8 +27,27 @@ def fill_mode(grid: Grid) -> Filled:
         own[unseen] = modes(np.sort(grid.y, axis=None)[None])
         filled.notes[:, unseen] = Note.UNSEEN_SUBJECT
     np.copyto(filled.values, own, where=np.isnan(grid.y))
+    filled.values[np.isneginf(grid.design.count_offset)] = 0.0
     return filled
 
 
 def fill_zero(grid: Grid) -> Filled:
     return Filled.start(np.nan_to_num(grid.y))
+
+
+def subject_by_time(y: np.ndarray, exposure: np.ndarray | float = 1.0) -> np.ndarray:
+    """Each cell's mean under the Poisson model with an effect for each subject and each time, as in TRIM.
+
+    It is fitted by scaling rows and columns in turn. A subject or time with no count gets the average effect.
+    """
+    counts, weights = np.nan_to_num(y), ~np.isnan(y) * exposure
+
+    def scaled(totals: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        average = totals.sum() / max(expected.sum(), 1e-300)
+        return np.where(expected > 0, totals / np.maximum(expected, 1e-300), average)
+
+    by_time = np.ones(len(y))
+    for _ in range(50):
+        by_subject = scaled(counts.sum(axis=0), by_time @ weights)
+        by_time = scaled(counts.sum(axis=1), weights @ by_subject)
+    return by_time[:, None] * by_subject * exposure

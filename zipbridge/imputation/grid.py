@@ -1,7 +1,7 @@
 """The arrays that every imputation method takes and returns, and the way from a table to them."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntFlag, auto
 from typing import Any, NamedTuple
 
@@ -12,18 +12,36 @@ from zipbridge.columns import check_frame, find_column
 from zipbridge.errors import DataError, DataWarning, listing
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.parse import Formula, parse
-from zipbridge.model.solver.basis import orthonormalise
+from zipbridge.model.exposure import require_exposure
 from zipbridge.panel.panel import Panel, make_panel
 
 
 class Grid(NamedTuple):
-    """Counts by time and subject, NaN where missing. The design's arrays end in the same two axes."""
+    """Counts by time and subject. Where subjects have their own times, a row is a visit's number.
+
+    Attributes:
+        y: The counts, NaN where missing or not planned.
+        design: Its arrays end in the same two axes. A count offset of minus infinity means no exposure.
+        times: The real time of each row, or of each cell, rising and in any unit. None means even steps.
+        planned: The cells that are visits, which come first in each column. None means all. The others are
+            neither observed nor gaps, and their design is a copy of any real cell's.
+    """
 
     y: np.ndarray
     design: Design
+    times: np.ndarray | None = None
+    planned: np.ndarray | None = None
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """The cells to fill."""
+        return np.isnan(self.y) if self.planned is None else np.isnan(self.y) & self.planned
 
     def of_subjects(self, subjects: np.ndarray) -> "Grid":
-        return Grid(np.take(self.y, subjects, axis=1), self.design.take(subjects))
+        times, planned = (
+            array if array is None or array.ndim == 1 else array[:, subjects] for array in (self.times, self.planned)
+        )
+        return Grid(np.take(self.y, subjects, axis=1), self.design.take(subjects), times, planned)
 
     def flat_design(self) -> Design:
         """The design with one axis of cells, time by time."""
@@ -92,6 +110,13 @@ class Prepared:
             raise DataError(f"{called} must have the imputed response, {self.panel.response!r}, on its left.")
         return model
 
+    def with_constant_zero_part(self) -> "Prepared":
+        """The same with ``| 1`` for its formula's zero part."""
+        formula = self.coding.formula
+        constant = replace(formula.zero, intercept=True, written=("1",), offsets=())
+        design, coding = build(replace(formula, zero=constant), self.panel.frame)
+        return Prepared(self.panel, coding, self.grid._replace(design=design.take(self.panel.rows)))
+
 
 def prepare(formula: str, data: pd.DataFrame | Panel, subject: Any = None, time: Any = None, **layout: Any) -> Prepared:
     """`subject`, `time` and `layout` are the arguments of `make_panel`, which a ready panel has had already."""
@@ -112,14 +137,16 @@ def prepare(formula: str, data: pd.DataFrame | Panel, subject: Any = None, time:
     for note in panel.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     design, coding = build(parsed, panel.frame)
-    return Prepared(panel, coding, Grid(panel.y, design.take(panel.rows)))
+    counts = np.empty(len(panel.frame))
+    counts[panel.rows] = panel.y
+    require_exposure(panel.data[panel.response], counts[: len(panel.data)], design.count_offset[: len(panel.data)])
+    return Prepared(panel, coding, Grid(panel.y, design.take(panel.rows), real_times(panel.times)))
 
 
-def content_order(grid: Grid) -> np.ndarray:
-    """An order of the subjects that depends on their data alone, so that random draws cannot follow their labels."""
-    known = np.nan_to_num(grid.y, nan=-1.0)
-    design = grid.flat_design()
-    basis = orthonormalise(np.concatenate([design.count, design.zero]), np.ones(known.size)).vectors
-    # Regressing the counts on the covariates tells groups apart whichever way they are coded.
-    fitted = (basis @ known.ravel() / known.size @ basis).reshape(known.shape).round(7)
-    return np.lexsort([*grid.design.zero_offset, *grid.design.count_offset, *fitted, *known])
+def real_times(times: pd.Index) -> np.ndarray | None:
+    """Numbers, dates and durations as distances from the first. None for labels, or for an order of the user's own."""
+    if times.dtype.kind not in "iufMm":
+        return None
+    distances = times - times[0]
+    found = np.asarray(distances.total_seconds() if times.dtype.kind in "Mm" else distances, float)
+    return found if np.isfinite(found).all() and (np.diff(found) > 0).all() else None

@@ -10,6 +10,7 @@ import pandas as pd
 
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import check_choice, check_whole, plural
+from zipbridge.imputation.check.verdict import SelfCheck, self_check
 from zipbridge.imputation.grid import Filled, Note, Prepared, prepare
 from zipbridge.imputation.joint import predict
 from zipbridge.imputation.methods import LABELS, METHODS, em_options, fill
@@ -21,6 +22,7 @@ ONE_TABLE_ADVICE = (
     "One filled table makes errors too small if it is analysed as complete. For tests and intervals use "
     "multiple_impute (--m 20); see 'Choosing a method', docs/choosing-a-method.md."
 )
+_NEEDS_ZERO_PART = "The paper's algorithm needs a zero part, so it was given a constant one in place of | 0."
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Completion:
     extras: dict[str, np.ndarray]  # the joint model's predictive summaries, by time and subject
     options: em.Options
     seed: int
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,11 +44,13 @@ class Imputation(Summarised):
     Attributes:
         method: The method that filled it.
         stages: For ``"em"``, a record of each time, in order; otherwise empty.
+        check: For ``"joint"``, how well it predicted observed counts that were hidden from it; otherwise None.
     """
 
     method: str
     stages: tuple[Stage, ...]
     completion: Completion
+    check: SelfCheck | None = None
 
     @property
     def panel(self) -> Panel:
@@ -83,11 +88,12 @@ class Imputation(Summarised):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Absent rows, and how many cells each fallback touched."""
+        """Absent rows, how many cells each fallback touched, and the verdict of the self-check."""
         panel = self.panel
         flags = self.completion.filled.notes[panel.gaps]
         counts = {note: int(np.count_nonzero(flags & note.value)) for note in Note}
-        return (*panel.notes, *(f"{plural(count, 'cell')}: {note.text()}." for note, count in counts.items() if count))
+        fallbacks = [f"{plural(count, 'cell')}: {note.text()}." for note, count in counts.items() if count]
+        return (*panel.notes, *self.completion.notes, *fallbacks, *(self.check.notes if self.check else ()))
 
     def summary(self) -> Summary:
         panel = self.panel
@@ -138,6 +144,9 @@ def impute(
     check_choice("method", method, METHODS)
     check_whole("seed", seed, 0)
     prepared = prepare(formula, data, subject, time, time_order=time_order, complete_grid=complete_grid)
+    check, notes = None, tuple[str, ...]()
+    if method == "em" and prepared.coding.formula.zero.is_empty:
+        prepared, notes = prepared.with_constant_zero_part(), (_NEEDS_ZERO_PART,)
     options = em_options(
         prepared.panel.times, [method], family=family, threshold=threshold, rounding=rounding, support=support,
         components=components, scale=scale, history=history,
@@ -147,11 +156,12 @@ def impute(
     if method == "em":
         filled = em.fill(prepared.grid, options, records)
     elif method == "joint":
-        filled, extras = predict.fill(prepared.grid, rng)
+        filled, extras, forecaster = predict.fill(prepared.grid, rng)
+        check = self_check(prepared, forecaster, rng)
     else:
         filled = fill(method, prepared.grid, options, rng)
     stages = tuple(Stage(prepared, options, filled, record, place) for place, record in enumerate(records))
-    for notes, stage in zip(filled.notes, stages, strict=False):
+    for flags, stage in zip(filled.notes, stages, strict=False):
         if stage.step2 is not None and not stage.step2.identified.all():
-            notes |= Note.SEPARATION.value
-    return Imputation(method, stages, Completion(prepared, filled, extras, options, seed))
+            flags |= Note.SEPARATION.value
+    return Imputation(method, stages, Completion(prepared, filled, extras, options, seed, notes), check)

@@ -32,7 +32,7 @@ def fill(method: str, grid: Grid, options: em.Options, rng: np.random.Generator)
     if method == "em":
         return em.fill(grid, options)
     if method == "joint":
-        return predict.fill(grid, rng)[0]
+        return predict.fill(grid, rng).filled
     return fill_mode(grid) if method == "mode" else fill_zero(grid)
 
 

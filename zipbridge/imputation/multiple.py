@@ -13,9 +13,10 @@ import pandas as pd
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, check_whole, listing
 from zipbridge.imputation.analyses import Analyses
+from zipbridge.imputation.check.verdict import SelfCheck, self_check
 from zipbridge.imputation.grid import Prepared, prepare
 from zipbridge.imputation.joint import convergence
-from zipbridge.imputation.joint.sample import TRACED, Draws, sample
+from zipbridge.imputation.joint.sample import TRACED, Draws, sample, sample_and_forecaster
 from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.panel.panel import Panel
 
@@ -31,17 +32,24 @@ class Completions:
     def counts(self, number: int) -> np.ndarray:
         """One completed grid, by time and subject."""
         y = self.prepared.grid.y.copy()
-        y[np.isnan(y)] = self.draws.values[0, number]
+        y[self.prepared.grid.gaps] = self.draws.values[0, number]
         return y
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MultipleImputation(Analyses, Summarised):
-    """Completed tables drawn from the joint model, made by :func:`zipbridge.multiple_impute`."""
+    """Completed tables drawn from the joint model, made by :func:`zipbridge.multiple_impute`.
+
+    Attributes:
+        m: The number of tables.
+        delta: What was added to log(λ) of the missing cells.
+        check: How well the model predicted observed counts that were hidden from it.
+    """
 
     m: int
     delta: float
     completions: Completions
+    check: SelfCheck
 
     @cached_property
     def datasets(self) -> list[pd.DataFrame]:
@@ -62,6 +70,7 @@ class MultipleImputation(Analyses, Summarised):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Absent rows, unobserved times, a slow chain, any delta, and the verdict of the self-check."""
         panel, checks = self.panel, self.diagnostics
         notes = list(panel.notes)
         if (unseen := np.isnan(panel.y).all(axis=1)).any():
@@ -76,7 +85,7 @@ class MultipleImputation(Analyses, Summarised):
             )
         if self.delta:
             notes.append(f"Not missing at random: λ of each missing cell is multiplied by {math.exp(self.delta):.3g}.")
-        return tuple(notes)
+        return (*notes, *self.check.notes)
 
     def stacked(self) -> pd.DataFrame:
         """One long table with ``.imp`` and ``.id``, ``.imp = 0`` being the incomplete data, for ``mice::as.mids``."""
@@ -140,8 +149,9 @@ def multiple_impute(
         raise DataError(
             f"{m:,} tables of {prepared.grid.y.size:,} cells exceed the limit of {MAX_DESIGN_CELLS:,} cells. Lower m."
         )
-    draws = sample(prepared.grid, m, np.random.default_rng(seed), [delta], spacing)
-    return MultipleImputation(m, delta, Completions(prepared, draws, seed))
+    rng = np.random.default_rng(seed)
+    draws, forecaster = sample_and_forecaster(prepared.grid, m, rng, [delta], spacing)
+    return MultipleImputation(m, delta, Completions(prepared, draws, seed), self_check(prepared, forecaster, rng))
 
 
 def stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

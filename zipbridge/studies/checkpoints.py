@@ -1,6 +1,8 @@
-"""A study's folder: its settings, and a file for each finished scenario. Format version 1.
+"""A study's folder: its settings, and a file for each finished scenario. Format version 2.
 
-study.json holds the settings. scenarios/KEY.json holds a scenario and its sums; it appears whole or not at all.
+study.json holds the settings. scenarios/KEY.json holds a scenario, its sums and the edition of the joint model that
+made them; it appears whole or not at all, and is never rewritten. Version 1 names no edition, and its own was 1.
+Where a scenario is run again with a later edition N, the sums go beside it in scenarios/KEY.jointN.json.
 """
 
 import json
@@ -8,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -16,12 +18,18 @@ from filelock import FileLock, Timeout
 from zipbridge.errors import DataError, listing
 from zipbridge.files.atomic import PARTIAL, atomic_file, require_folder
 from zipbridge.files.folder import versions
+from zipbridge.imputation.joint.sample import EDITION
 from zipbridge.studies.panels import Scenario
 from zipbridge.studies.replicate import Sums, scenario_key
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SETTINGS = "study.json"
 _LOCK = ".lock"
+
+
+class Stored(NamedTuple):
+    sums: Sums
+    edition: int  # of the joint model
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
@@ -62,19 +70,29 @@ def claim(folder: Path, settings: dict[str, Any]) -> Iterator[None]:
 
 
 def save(folder: Path, scenario: Scenario, sums: Sums) -> None:
+    path = _path(folder, scenario)
+    content = {"scenario": asdict(scenario), "terms": sums.terms.tolist(), "fills": sums.fills.tolist()}
     _write(
-        _path(folder, scenario),
-        {"scenario": asdict(scenario), "terms": sums.terms.tolist(), "fills": sums.fills.tolist()},
+        path if _read(path) is None else path.with_suffix(f".joint{EDITION}.json"), content | {"joint_model": EDITION}
     )
 
 
-def load(folder: Path, scenario: Scenario) -> Sums | None:
-    """None if the scenario has not finished, or its file is damaged: either way it is run again."""
+def load(folder: Path, scenario: Scenario) -> Stored | None:
+    """The latest sums. None if the scenario has not finished, or its file is damaged: either way it is run again."""
+    path = _path(folder, scenario)
+    return _read(path.with_suffix(f".joint{EDITION}.json")) or _read(path)
+
+
+def _read(path: Path) -> Stored | None:
     try:
-        stored = json.loads(_path(folder, scenario).read_text(encoding="utf-8"))
-        return Sums(np.array(stored["terms"], dtype=float), np.array(stored["fills"], dtype=float))
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        sums = Sums(np.array(stored["terms"], dtype=float), np.array(stored["fills"], dtype=float))
+        found, later = Stored(sums, int(stored.get("joint_model", 1))), stored["format_version"] > FORMAT_VERSION
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
+    if later or found.edition > EDITION:
+        raise DataError(f"{path} was written by a later zipbridge. Upgrade to open it.")
+    return found
 
 
 def _check(folder: Path, settings: dict[str, Any]) -> None:

@@ -19,7 +19,8 @@ from zipbridge.studies.panels import TERMS, Scenario
 from zipbridge.studies.runner import generator
 
 PAPER_ANALYSES = ("complete", "observed", "mode", "em")
-ANALYSES = (*PAPER_ANALYSES, "joint", "mi")
+JOINT_ANALYSES = ("joint", "mi")
+ANALYSES = (*PAPER_ANALYSES, *JOINT_ANALYSES)
 # Summed over the replicates, for each analysis: first for each term, then once.
 TERM_SUMS = ("identified", "error", "error2", "error4", "covered", "std_error")
 FILL_SUMS = ("failed", "filled", "mae", "mae2", "success", "success2")
@@ -64,7 +65,7 @@ def run_scenario(task: Task) -> Sums:
         hidden = scenario.hide(counts, rng)
         grid, fits = Grid(np.where(hidden, np.nan, counts), scenario.design), []
         for place, name in enumerate(task.analyses):
-            if name in ("joint", "mi"):  # a stream each, so that adding one analysis does not change another
+            if name in JOINT_ANALYSES:  # a stream each, so that adding one analysis does not change another
                 rng = generator(task.seed, key, replicate, ANALYSES.index(name))
             if name == "mi":
                 fits.append(pool(grid, sample(grid, task.m, rng).values[0]))

@@ -2,9 +2,10 @@
 
 import itertools
 import os
+import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.display import Summarised, Summary
-from zipbridge.errors import DataError, check_choice, check_whole, plural
+from zipbridge.errors import DataError, DataWarning, check_choice, check_whole, plural
+from zipbridge.imputation.joint.sample import EDITION
 from zipbridge.panel.long import long_table
 from zipbridge.progress import progress as show_progress
 from zipbridge.studies import checkpoints
 from zipbridge.studies.loss import check_share
 from zipbridge.studies.panels import BETA, CORRELATIONS, TERMS, Scenario
-from zipbridge.studies.replicate import ANALYSES, PAPER_ANALYSES, Sums, Task, run_scenario
+from zipbridge.studies.replicate import ANALYSES, JOINT_ANALYSES, PAPER_ANALYSES, Sums, Task, run_scenario
 from zipbridge.studies.runner import run
 
 AXES = ("n", "times", "pi", "correlation", "alpha", "loss", "mechanism")
@@ -56,17 +58,19 @@ class Study(Summarised):
         imputation: By scenario and single-fill analysis: ``mae`` and ``success`` over the hidden cells.
         coefficients: By scenario, analysis and term: ``bias``, ``rmse``, 95% ``coverage`` and the mean ``std_error``
             over the ``used`` fits, and how many others ``failed`` to converge or had the term ``not_identified``.
+        notes: Whether stored figures came from an earlier edition of the joint model, and what was done about it.
     """
 
     settings: dict[str, Any]
     imputation: pd.DataFrame
     coefficients: pd.DataFrame
+    notes: tuple[str, ...] = ()
 
     def summary(self) -> Summary:
         scenarios = len(self.coefficients.drop_duplicates(list(AXES)))
         means = self.coefficients.groupby(["analysis", "term"], sort=False)[["bias", "rmse", "coverage"]].mean()
         title = f"Simulation: {plural(scenarios, 'scenario')} of {plural(self.settings['replicates'], 'replicate')}"
-        return Summary(title, [("Averages over the scenarios:", means.round(3))])
+        return Summary(title, [("Averages over the scenarios:", means.round(3)), *self.notes])
 
 
 def simulate(
@@ -110,19 +114,50 @@ def simulate(
         check_whole("jobs", jobs, 1)
     scenarios, path = _scenarios(settings), None if folder is None else Path(folder)
     with nullcontext() if path is None else checkpoints.claim(path, settings):
-        sums = [None if path is None else checkpoints.load(path, scenario) for scenario in scenarios]
+        stored = [None if path is None else checkpoints.load(path, scenario) for scenario in scenarios]
+        outdated, notes = _outdated(stored, settings["analyses"])
+        for note in notes if outdated else ():
+            warnings.warn(note, DataWarning, stacklevel=2)
+        sums = {place: found.sums for place, found in enumerate(stored) if found is not None}
         # In a mixed order, the time taken so far is a fair guide to the time remaining.
-        waiting = [place for place in np.random.default_rng(0).permutation(len(sums)) if sums[place] is None]
-        shared = [settings[name] for name in ("analyses", "replicates", "m", "seed")]
+        waiting = [
+            place
+            for place in np.random.default_rng(0).permutation(len(stored))
+            if place not in sums or place in outdated
+        ]
+        joint = [name for name in settings["analyses"] if name in JOINT_ANALYSES]
+        shared = [settings[name] for name in ("replicates", "m", "seed")]
+        tasks = [
+            Task(scenarios[place], joint if place in outdated else settings["analyses"], *shared) for place in waiting
+        ]
         with show_progress("Simulating", len(waiting), progress) as advance:
-            for task, result in run(
-                run_scenario, [Task(scenarios[place], *shared) for place in waiting], jobs, scheduler
-            ):
-                sums[waiting[task]] = result
+            for task, result in run(run_scenario, tasks, jobs, scheduler):
+                if (place := waiting[task]) in outdated:  # the joint model's analyses come last
+                    result = Sums(
+                        *(np.concatenate([old[: -len(new)], new]) for old, new in zip(sums[place], result, strict=True))
+                    )
+                sums[place] = result
                 if path is not None:
-                    checkpoints.save(path, scenarios[waiting[task]], result)
+                    checkpoints.save(path, scenarios[place], result)
                 advance(1)
-    return _study(settings, scenarios, [done for done in sums if done is not None])
+    return replace(_study(settings, scenarios, [sums[place] for place in range(len(scenarios))]), notes=notes)
+
+
+def _outdated(stored: list[checkpoints.Stored | None], analyses: list[str]) -> tuple[set[int], tuple[str, ...]]:
+    """The scenarios whose joint analyses must be run again so that one model made them all, and what to say of it."""
+    editions = [found and found.edition for found in stored]
+    earlier = {place for place, edition in enumerate(editions) if edition not in (None, EDITION)}
+    if not earlier or not set(analyses) & set(JOINT_ANALYSES):
+        return set(), ()
+    if len(set(editions)) == 1:
+        return set(), (
+            "The figures for the joint model and multiple imputation are as they were stored, from an earlier "
+            "edition of that model. For today's, run the study in a new folder.",
+        )
+    return earlier, (
+        f"An earlier edition of the joint model made {plural(len(earlier), 'stored scenario')}. So as not to mix the "
+        "two, the analyses joint and mi are run again there. The other analyses are kept, and so are the stored files.",
+    )
 
 
 def _checked(chosen: dict[str, Any]) -> dict[str, Any]:

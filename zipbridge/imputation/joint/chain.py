@@ -1,73 +1,221 @@
-"""The Markov chain that alternates the missing counts, the margins and the correlations."""
+"""The Markov chain: data augmentation for counts as intervals of normal values (Albert and Chib 1993).
 
+A sweep draws, each given the rest:
+
+1. the means and the dependence of the level and of the gate;
+2. the latent values behind each observed count, within the limits that it sets;
+3. the latent values at the gaps.
+
+While the chain warms up, the margins are refitted to its completed counts. Without a gate, structural zeros are a
+subject's lowest levels. With one they follow a process of their own. The kind that predicts better is used.
+"""
+
+import copy
 import math
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from zipbridge.imputation.grid import Grid
-from zipbridge.imputation.joint.dependence import draw_correlation
-from zipbridge.imputation.joint.latent import Cells, Latent, sweep
-from zipbridge.imputation.joint.margins import Margins
-from zipbridge.limits import MAX_COUNT
+from zipbridge.imputation.joint.calendar import Calendar, find_period, find_repeats
+from zipbridge.imputation.joint.cells import Cells
+from zipbridge.imputation.joint.dependence import OwnTimes, SharedTimes
+from zipbridge.imputation.joint.latent import Gaps, Latent
+from zipbridge.imputation.joint.loops.sweeps import draw_observed
+from zipbridge.imputation.joint.margins import MarginFit
+from zipbridge.imputation.joint.means import Means, Prior
+from zipbridge.imputation.joint.terms import Terms
 
-SEPARATE_SHARES = (0.0, 0.5, 1.0)
-_WARM_UP = 15
-_TRIAL_SWEEPS = 20
-_TRIAL_CELLS = 3_000
+_UNSEEN_SD = 0.7  # of an effect that no observed count bears on, in latent standard deviations
+_LOGIT_PER_PROBIT = 1.7
+_SUPPOSED_SWEEPS = 10
+_SHIFTED_FROM = 12  # times; in a shorter series single draws mix well enough
 
 
 class Chain:
-    def __init__(self, grid: Grid, separate: float, rng: np.random.Generator) -> None:
-        times, subjects = grid.y.shape
-        self.y, self.separate, self.rng = grid.y, separate, rng
-        self.missing = np.ascontiguousarray(np.argwhere(np.isnan(grid.y)))
-        self.margins = Margins(grid)
-        self.completed = np.nan_to_num(grid.y)
-        self.surprise = np.zeros(grid.y.shape)
-        # Where nothing was observed the prior alone would allow absurd counts.
-        offset = grid.design.count_offset
-        more_exposure = math.exp(min(offset.max() - offset[~np.isnan(grid.y)].max(), 20.0))
-        self.ceiling = float(min(math.ceil((3 * self.completed.max() + 5) * more_exposure), MAX_COUNT))
-        precision = np.linalg.inv(0.5 + 0.5 * np.eye(times))
-        self.level, self.gate = (Latent(np.zeros((subjects, times)), precision.copy()) for _ in range(2))
-        for _ in range(3):
-            self._sweep()
-        self.advance(_WARM_UP)
+    """A state of the chain.
 
-    @property
-    def cells(self) -> Cells:
-        return Cells(self.margins.eta, self.margins.zeta, self.margins.theta, self.separate, self.ceiling)
+    Attributes:
+        cells: The data.
+        gaps: Its planned cells without an observed count.
+        margins: Each cell's distribution.
+        level: The process that the margins turn into counts.
+        gate: The process that gives a structural zero where it is positive, or None.
+        chances: The probability of each observed count given all other latent values, at the last sweep.
+    """
+
+    _terms: tuple[Terms, Terms]  # of the count and the zero part
+    _limits: np.ndarray
+
+    def __init__(self, cells: Cells, rng: np.random.Generator) -> None:
+        """A chain without a gate, not yet warmed up."""
+        self.rng, self._turn, self.chances = rng, 0, np.ones(cells.y.shape)
+        self._take(cells)
+        calendar = Calendar.of(cells.times, cells.planned)
+        self._fit = MarginFit(cells, *self._terms, calendar)
+        self._set_margins()
+
+        # Start from each count's middle score, and from its subject's average at a gap.
+        observed, seen = cells.observed, np.maximum(cells.observed.sum(axis=1), 1)
+        low, high = self._limits
+        scores = np.where(low > 5, low, np.where(high < -5, high, ndtri((ndtr(low) + ndtr(high)) / 2)))
+        averages = scores.sum(axis=1) / seen
+        deviations = (scores - averages[:, None]) * observed
+        if calendar.shared:
+            calendar = calendar._replace(
+                period=find_period(deviations, observed), repeats=find_repeats(scores, cells.y)
+            )
+        unexplained = max(1 - np.var(scores[observed]), 0.0) * np.mean(cells.y[observed] < 3)
+        self._noise = ((deviations**2).sum() + 0.5) / ((seen - 1).sum() + 1) + unexplained / 2
+        lasting = max(np.var(averages) - self._noise * np.mean(1 / seen), 0.05) + unexplained / 2
+        self._calendar = calendar
+        self.level = self._latent(averages[:, None] + deviations, 0.0, lasting, self._noise, spreads=True)
+        self.gate: Latent | None = None
+        self._set_means()
+
+    def copy(self, rng: np.random.Generator) -> "Chain":
+        """A chain that goes on from this state by itself. The data and the terms are shared."""
+        shared = (self.cells, self.gaps, self._terms, *self._columns, self._calendar, self.margins, self._limits)
+        kept = {id(part): part for part in (*shared, *self._terms)} | {id(self.rng): rng}
+        return copy.deepcopy(self, kept)
+
+    def add_gate(self) -> None:
+        cells = self.cells
+        shut = ndtri(np.clip(self.margins.pi, 0.15 * np.mean(cells.y[cells.observed] == 0), 0.98))
+        self._fit.inflated = False
+        self._set_margins()
+        self.gate = self._latent(shut, cells.zero_offset / _LOGIT_PER_PROBIT, 0.3, 0.7, spreads=False)
+        self.gate.move_mean(shut)
+        self.level.residual[cells.y == 0] = 0.0
+        self._set_means()
+
+    def warm_up(self, rounds: int, sweeps: int) -> None:
+        for _ in range(2):
+            self._draw_values()
+        for done in range(rounds):
+            self.advance(sweeps)
+            self.refit_margins(1 / max(done, 1))
 
     def advance(self, sweeps: int = 1) -> None:
+        subjects, times = self.cells.y.shape
         for _ in range(sweeps):
-            weights = self.rng.standard_exponential(self.y.shape[1:])  # the Bayesian bootstrap of subjects
-            weights *= len(weights) / weights.sum()
-            self.margins.draw(self.completed, weights, self.rng)
-            for latent in (self.gate, self.level)[self.separate == 0 :]:
-                self.correlation = draw_correlation(latent.values, weights)
-                latent.precision[:] = np.linalg.inv(self.correlation)
-            self._sweep()
+            self._turn += 1
+            # The dependence costs most, above all in a long series.
+            due = self._turn < 12 or self._turn % (2 + min(times // (2 * subjects), 3)) == 0
+            self.level.draw_parameters(self._partner(self.gate), due, self.rng)
+            if self.gate is not None:
+                self.gate.draw_parameters(self._partner(self.level), due, self.rng)
+            self._draw_values()
 
-    def leave_one_out_score(self) -> float:
-        """The summed log probability of each observed count given the rest, as a harmonic mean over sweeps."""
-        self.surprise.fill(0.0)
-        self.advance(_TRIAL_SWEEPS)
-        return float(-np.log(self.surprise[~np.isnan(self.y)] / _TRIAL_SWEEPS).sum())
+    def refit_margins(self, share: float = 1.0) -> None:
+        """Refit them to the counts that the levels now give, and move the levels so that they give the same ones."""
+        y, hidden = self.cells.y.copy(), self.gaps.mask & self.cells.live
+        if self.gate is not None:
+            hidden |= (self.gate.values > 0) & (y == 0)
+        where, values = np.nonzero(hidden), self.level.values
+        y[where] = self.margins.counts(values[where], where)
+        self._fit.refit(np.nan_to_num(y), self.cells.live, share=share)
+        self._set_margins()
+        low, high = self._limits.copy()
+        low[where], high[where] = self.margins.at(where).limits(y[where])
+        self.level.residual = np.clip(values, low, high) - self.level.mean
+        self._set_means()
 
-    def _sweep(self) -> None:
-        uniforms = self.rng.random((1 + (self.separate > 0), *self.level.values.shape))
-        sweep(self.y, self.cells, self.level, self.gate, uniforms, self.completed, self.surprise)
+    def adopt(self, cells: Cells) -> None:
+        """Go on with other covariates or other gaps in the same panel."""
+        self._take(cells)
+        self._fit.adopt(cells, *self._terms)
+        self._set_margins()
+        self._set_means()
+        self._draw_values()
+        self.advance(2)
+        self.refit_margins()
 
+    def scores(self) -> np.ndarray:
+        """The level at each gap, or minus infinity where it gives a count of 0 whatever the margin."""
+        where = self.gaps.cells
+        scores = self.level.mean[where] + self.level.residual[where] + self.unseen_effects()
+        if self.gate is not None:
+            scores[self.gate.mean[where] + self.gate.residual[where] > 0] = -np.inf
+        return np.where(self.cells.live[where], scores, -np.inf)
 
-def settled_chain(grid: Grid, rng: np.random.Generator) -> Chain:
-    """A warmed-up chain for the kind of structural zeros that predicts the observed counts best."""
-    times, subjects = grid.y.shape
-    sample = max(_TRIAL_CELLS // times, 50)
-    seen = np.flatnonzero(~np.isnan(grid.y).all(axis=0))
-    trial = grid if subjects <= sample else grid.of_subjects(np.sort(rng.permutation(seen)[:sample]))
-    best = max((Chain(trial, separate, rng) for separate in SEPARATE_SHARES), key=Chain.leave_one_out_score)
-    if trial is grid:
-        return best
-    chain = Chain(grid, best.separate, rng)
-    chain.advance(_TRIAL_SWEEPS // 2)
-    return chain
+    def unseen_effects(self) -> np.ndarray | float:
+        """A draw, for each gap, of the formula's effects that no observed count bears on."""
+        return _UNSEEN_SD * self.rng.standard_normal(len(self._unseen)) @ self._unseen if len(self._unseen) else 0.0
+
+    def suppose(self, cells: Cells, always: bool) -> None:
+        """Give the subjects other covariates, and keep the parameters. The chain cannot advance after this.
+
+        Each subject keeps its residuals; or, if it is supposed `always` to have had them, its observed counts.
+        """
+        self.margins, self._unseen = self._fit.margins(cells), self._unseen_at(cells)
+        processes = [(self.level, self.gate, self._terms[0].columns(cells.count))]
+        if self.gate is not None:
+            processes.append((self.gate, self.level, self._terms[1].columns(cells.zero)))
+        for latent, other, columns in processes:
+            partner = self._partner(other)
+            latent.mean = latent.mean + latent.means.at(partner, columns) - latent.means.at(partner)
+        if not always:
+            return
+        self._limits = self.margins.limits(self.cells.y)
+        for _ in range(_SUPPOSED_SWEEPS):
+            self._draw_values()
+            for latent, other, columns in processes if self.gate is not None else ():
+                partner = self._partner(other)
+                latent.move_mean(latent.means.at(partner, columns) + latent.offset)
+                latent.dependence.draw_effects(latent.residual, self.rng)
+                latent.lasting = latent.dependence.effects + latent.means.partner_slope * partner
+
+    def _take(self, cells: Cells) -> None:
+        self.cells, observed = cells, cells.observed
+        self.gaps = Gaps.of(cells.planned & ~observed)
+        count = Terms(cells.count, cells.live, observed, len(cells.times) == 1)
+        zero = count if cells.zero is cells.count else Terms(cells.zero, cells.live, observed, len(cells.times) == 1)
+        self._terms = count, zero
+        self._columns = [count.columns(cells.count)]
+        self._columns.append(self._columns[0] if zero is count else zero.columns(cells.zero))
+        self._unseen = self._unseen_at(cells)
+
+    def _unseen_at(self, cells: Cells) -> np.ndarray:
+        count = self._terms[0]
+        return np.empty(0) if count.many.any() else count.unseen_at(cells.count, self.gaps.cells)
+
+    def _latent(
+        self, values: np.ndarray, offset: np.ndarray | float, lasting: float, varying: float, spreads: bool
+    ) -> Latent:
+        kind = SharedTimes if self._calendar.shared else OwnTimes
+        return Latent(values, offset, kind(self._calendar, lasting, varying, spreads))
+
+    def _set_margins(self) -> None:
+        self.margins = self._fit.margins()
+        self._limits = self.margins.limits(self.cells.y)
+
+    def _set_means(self) -> None:
+        path = self._fit.times.covariance
+        # The margins hold an estimate of each time's effect, so the level must be as free to correct it.
+        least = self._fit.slope**2 * path.diagonal().mean()
+        priors = (
+            Prior(1.0, path, least, self._noise),
+            Prior(min(0.5, 1 / math.sqrt(1 + self._terms[1].sizes.sum())), path, 0.0, 1.0),
+        )
+        for latent, terms, columns, prior in zip(
+            (self.level, self.gate), self._terms, self._columns, priors, strict=True
+        ):
+            if latent is not None:
+                latent.means = Means(terms, columns, self._calendar, prior, getattr(latent, "means", None))
+
+    def _partner(self, other: Latent | None) -> np.ndarray:
+        return np.zeros(len(self.chances)) if other is None else other.lasting
+
+    def _draw_values(self) -> None:
+        level, gate, rng = self.level, self.gate, self.rng
+        uniforms = rng.random((1 + (gate is not None), *self.chances.shape))
+        draw_observed(self._limits, level.process, (gate or level).process, gate is not None, uniforms, self.chances)
+        if self.cells.y.shape[1] >= _SHIFTED_FROM:
+            low, high = self._limits
+            if gate is not None:
+                shut, free = gate.values > 0, np.isinf(high)
+                gate.shift(np.where(shut & ~free, 0.0, -np.inf), np.where(shut | free, np.inf, 0.0), self.gaps, rng)
+                high = np.where(shut, np.inf, high)
+            level.shift(low, high, self.gaps, rng)
+        for latent in (level,) if gate is None else (level, gate):
+            latent.draw_gaps(self.gaps, self._turn, rng)

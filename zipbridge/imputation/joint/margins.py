@@ -1,158 +1,213 @@
-"""The margins: the formula's regression with coefficients that drift over time, shrunk towards common values."""
+"""The margins F: zero-inflated negative binomial distributions (Lambert 1992), one for each cell.
+
+    P(0) = π + (1 − π)·f(0)      P(y) = (1 − π)·f(y), y > 0      f has the mean λ and the variance λ + λ²/θ
+    log λ = offset + xβ + τ(time)      logit π = offset + wγ      (for τ see `time_effects`)
+
+They set the scale on which counts are compared, on which covariates, exposure and times multiply a count. They are
+fitted by penalised likelihood while the chain warms up and then held: the latent means and variances are free, so
+those carry the uncertainty. In a model with a gate, π is 0 here.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import digamma, expit, gammaln
 
-from zipbridge.compiled import kernel
-from zipbridge.imputation.grid import Grid
-from zipbridge.model.law import law_of
-from zipbridge.model.solver.basis import orthonormalise
-from zipbridge.model.solver.likelihood import Code, Rows, call_objective
-from zipbridge.model.solver.newton import climb
+from zipbridge.imputation.joint.calendar import Calendar
+from zipbridge.imputation.joint.cells import Cells
+from zipbridge.imputation.joint.loops.counts import score_limits, scores_to_counts
+from zipbridge.imputation.joint.terms import Terms
+from zipbridge.imputation.joint.time_effects import TimeEffects
+from zipbridge.limits import MAX_COUNT
 
-_PRIOR_SD = 2.0  # of a coefficient, for a covariate with variance 1
-_LOG_THETA = (2.0, 2.0)  # prior mean and standard deviation
-_DRIFT_SDS = np.geomspace(0.02, 4.0, 12)
-_DRIFT_LOG_PRIOR = (np.log(_DRIFT_SDS) - _DRIFT_SDS) / 2  # a gamma(1/2, 1/2) on that logarithmic grid
-_DRAW_TOLERANCE = 0.3  # in log-likelihood: a fraction of what the draws vary by anyway
-_MAX_PERIODS = 30  # longer series share a coefficient between adjacent times
-_MAX_DRIFTING = 200  # beyond this many parameters only the intercepts drift
+# Priors, as a mean and a standard deviation. That of π lets it vanish.
+_LOGIT_PI = (-6.0, 4.0)
+_LOG_THETA = (3.0, 2.5)
+_COUNT_SLOPE_SD = 2.0
 
 
-class Penalised(NamedTuple):
-    """The parameters are the drifting columns' paths, one after another, then the steady columns' values."""
+class Margins(NamedTuple):
+    """Each cell's distribution."""
 
-    rows: Rows  # time by time
-    places: np.ndarray  # for each time, where its coefficients stand among the parameters
-    path_precisions: np.ndarray
-    precisions: np.ndarray  # of the steady columns; 0 for a path
-    centre: np.ndarray
+    lam: np.ndarray
+    pi: np.ndarray
+    theta: float
+    ceiling: float  # on an imputed count: where nothing was observed, the prior alone would allow absurd ones
 
+    def at(self, cells: tuple[np.ndarray, ...]) -> "Margins":
+        return self._replace(lam=self.lam[cells], pi=self.pi[cells])
 
-@kernel
-def evaluate_penalised(
-    code: Code, problem: Penalised, params: np.ndarray, score: np.ndarray, information: np.ndarray
-) -> float:
-    rows, places, paths = problem.rows, problem.places, problem.path_precisions
-    times, width = places.shape
-    subjects = len(rows.y) // times
-    local, local_score, local_information = np.empty(width), np.empty(width), np.empty((width, width))
-    information.fill(0.0)
-    total = 0.0
-    for j in range(len(params)):
-        information[j, j] = problem.precisions[j]
-        score[j] = -problem.precisions[j] * (params[j] - problem.centre[j])
-    for path in range(len(paths)):
-        first = path * paths.shape[1]
-        for j in range(paths.shape[1]):
-            for k in range(paths.shape[1]):
-                information[first + j, first + k] = paths[path, j, k]
-                score[first + j] -= paths[path, j, k] * (params[first + k] - problem.centre[first + k])
-    for j in range(len(params)):
-        total += 0.5 * score[j] * (params[j] - problem.centre[j])
-    for time in range(times):
-        for j in range(width):
-            local[j] = params[places[time, j]]
-        now = slice(time * subjects, (time + 1) * subjects)
-        X, Z = rows.X[:, now].copy(), rows.Z[:, now].copy()
-        these = Rows(rows.y[now], rows.weights[now], X, Z, rows.count_offset[now], rows.zero_offset[now], rows.bound)
-        total += call_objective(code.objective, (code, these, local, local_score, local_information))
-        for j in range(width):
-            score[places[time, j]] += local_score[j]
-            for k in range(j + 1):
-                one, other = places[time, j], places[time, k]
-                information[max(one, other), min(one, other)] += local_information[j, k]
-    return total
+    def limits(self, y: np.ndarray) -> np.ndarray:
+        """The normal scores between which each count arises; infinite for a missing one."""
+        limits = np.empty((2, y.size))
+        score_limits(y.ravel(), self.lam.ravel(), self.theta, self.pi.ravel(), limits)
+        return limits.reshape(2, *y.shape)
+
+    def counts(self, scores: np.ndarray, cells: tuple[np.ndarray, ...], delta: float | np.ndarray = 0.0) -> np.ndarray:
+        """The counts that one score, or a row of scores, gives in each of these cells, with `delta` added to log λ."""
+        counts = np.array(scores, float, order="C")
+        factor = np.exp(delta)
+        ceiling = min(self.ceiling * float(factor.max(initial=1.0)) // 1, float(MAX_COUNT))
+        rows = counts if counts.ndim == 2 else counts.reshape(-1, 1)
+        scores_to_counts(rows, self.lam[cells] * factor, self.theta, self.pi[cells], ceiling)
+        return counts
 
 
-def _refit(problem: Penalised, start: np.ndarray, tolerance: float, eta: np.ndarray, zeta: np.ndarray) -> np.ndarray:
-    params = climb(evaluate_penalised, law_of("negbin").code, problem, start, tolerance, 1e-9).params
-    rows, local = problem.rows, params[problem.places]
-    for out, basis, offset, first in (
-        (eta, rows.X, rows.count_offset, 0),
-        (zeta, rows.Z, rows.zero_offset, len(rows.X)),
-    ):
-        slopes = local[:, first : first + len(basis)]
-        out[:] = np.einsum("tj,jts->ts", slopes, basis.reshape(-1, *out.shape)) + offset.reshape(out.shape)
-    return params
+class _Derivatives(NamedTuple):
+    """Of each cell's log-likelihood, in log λ, logit π and log θ."""
+
+    value: float
+    scores: tuple[np.ndarray, ...]
+    information: dict[tuple[int, int], np.ndarray]
 
 
-def _basis(columns: np.ndarray) -> tuple[np.ndarray, int]:
-    """An intercept and the columns that differ between subjects, then those of time alone; and how many lead."""
-    differs = np.ptp(columns, axis=2).any(axis=1)
-    cells = columns[0].size
-    ordered = np.concatenate([np.ones((1, cells)), *(columns[kind].reshape(-1, cells) for kind in (differs, ~differs))])
-    vectors, _, kept = orthonormalise(ordered, np.ones(cells))
-    leading = int(kept[: 1 + differs.sum()].sum())
-    # Turned to face fixed directions, the basis and so the draws are the same however the factors are coded.
-    for block in (vectors[1:leading], vectors[leading:]):
-        if len(block):
-            turn, triangle = np.linalg.qr(block @ np.random.default_rng(0).normal(size=(cells, len(block))))
-            block[:] = (turn * np.copysign(1, np.diag(triangle))).T @ block
-    return vectors, leading
+def _derivatives(y: np.ndarray, weights: np.ndarray, lam: np.ndarray, pi: np.ndarray, theta: float) -> _Derivatives:
+    """The information is the expected one, but for log θ alone, where it is the squared score."""
+    counts = np.arange(y.max() + 1) if y.max() < len(y) else y
+    place = y.astype(np.intp) if y.max() < len(y) else slice(None)
+    share, log_rest = lam / (theta + lam), -np.log1p(lam / theta)
+    at_zero = (1 - pi) * np.exp(np.maximum(theta * log_rest, -600))
+    structural = pi / (pi + at_zero)  # the chance that a zero is
+    positive = np.log1p(-pi) + (gammaln(counts + theta) - gammaln(theta))[place] + theta * log_rest + y * np.log(share)
+    value = weights @ np.where(y > 0, positive, np.log(pi + at_zero))
+
+    counted = np.where(y > 0, 1.0, 1 - structural)
+    rate, rate_at_zero = (y - lam) * (1 - share), -theta * share
+    size = theta * ((digamma(counts + theta) - digamma(theta))[place] + log_rest) - rate
+    size_at_zero = theta * log_rest - rate_at_zero
+    mixed = weights * pi * (1 - structural)
+    information = {
+        (0, 0): -weights * (1 - pi) * rate_at_zero - mixed * rate_at_zero**2,
+        (0, 1): mixed * rate_at_zero,
+        (1, 1): weights * pi * (structural - pi),
+        (0, 2): -mixed * rate_at_zero * size_at_zero,
+        (1, 2): mixed * size_at_zero,
+        (2, 2): weights * (counted * size) ** 2,
+    }
+    scores = weights * counted * rate, weights * (1 - counted - pi), weights * counted * size
+    return _Derivatives(float(value), scores, information)
 
 
-class Margins:
-    """The margins' current parameters, and each cell's log(λ) and logit(π) under them."""
+class MarginFit:
+    """The margins' parameters, and their fitting.
 
-    def __init__(self, grid: Grid) -> None:
-        times = len(grid.y)
-        periods = min(times, _MAX_PERIODS)
-        (X, count_leading), (Z, zero_leading) = _basis(grid.design.count), _basis(grid.design.zero)
-        if (count_leading + zero_leading) * periods > _MAX_DRIFTING:
-            count_leading = zero_leading = 1
-        drifting = np.concatenate([np.arange(count_leading), len(X) + np.arange(zero_leading)])
-        steady = np.setdiff1d(np.arange(len(X) + len(Z) + 1), drifting)
-        places = np.empty((times, len(drifting) + len(steady)), np.intp)
-        places[:, drifting] = np.arange(len(drifting)) * periods + (np.arange(times) * periods // times)[:, None]
-        places[:, steady] = len(drifting) * periods + np.arange(len(steady))
+    Attributes:
+        inflated: Whether π may be above 0.
+        times: τ.
+        slope: About how far a cell's normal score moves with its log λ.
+    """
 
-        known = ~np.isnan(grid.y)
-        design = grid.flat_design()
-        y = np.nan_to_num(grid.y).ravel()
-        rows = Rows(y, known.ravel().astype(float), X, Z, design.count_offset, design.zero_offset)
-        centre, precisions = np.zeros((2, places.max() + 1))
-        exposure = np.exp(grid.design.count_offset[known]).sum()
-        centre[places[:, 0]] = math.log((y.sum() + 0.5) / exposure)
-        centre[places[:, len(X)]] = -1.0 - design.zero_offset.mean()
-        precisions[places[0, steady]] = _PRIOR_SD**-2
-        centre[-1], precisions[-1] = _LOG_THETA[0], _LOG_THETA[1] ** -2
+    def __init__(self, cells: Cells, count: Terms, zero: Terms, calendar: Calendar) -> None:
+        self.inflated, self.slope = bool((cells.y == 0).any()), 1.0
+        self.times, self._has_times = TimeEffects(calendar), calendar.shared and cells.y.shape[1] > 1
+        self._params, self._columns = np.empty(0), list[np.ndarray]()
+        self.adopt(cells, count, zero)
+        self.refit(np.nan_to_num(cells.y), cells.observed, rounds=3)
 
-        # A path is a common value plus a drift that is partly smooth. Each part's intercept has a drift size
-        # of its own, and its slopes share one.
-        lags = np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
-        drift = 0.8 * np.exp(-lags / max(periods / 3, 1)) + 0.2 * np.eye(periods)
-        covariances = _PRIOR_SD**2 + _DRIFT_SDS[:, None, None] ** 2 * drift
-        self._roots, self._precisions = np.linalg.cholesky(covariances), np.linalg.inv(covariances)
-        self._log_scales = -0.5 * np.linalg.slogdet(covariances)[1]
-        self._kinds = 2 * (drifting >= len(X)) + ((drifting != 0) & (drifting != len(X)))
-        self._same_kind = (self._kinds == np.arange(4)[:, None]).astype(float)
-        self._paths = (len(drifting), periods)
-        self._steady_sds = np.where(precisions > 0, precisions, np.inf) ** -0.5
-        sizes = np.full(len(drifting), np.searchsorted(_DRIFT_SDS, 0.5))
-        self._problem = Penalised(rows, places, self._precisions[sizes], precisions, centre)
-        self.eta, self.zeta = np.empty((2, *grid.y.shape))
-        self._params = _refit(self._problem, centre, 1e-3, self.eta, self.zeta)
+    def adopt(self, cells: Cells, count: Terms, zero: Terms) -> None:
+        """Take other covariates or other gaps, starting from the nearest parameters to the present ones."""
+        before = self._predictors(self._params, self._columns) if len(self._params) else None
+        self._cells, self._terms = cells, (count, zero)
+        self._time_terms = count.columns(cells.count).by_time[: 0 if count.many[1] else None]
+        self._kinds = ~count.many & [True, False, True], ~zero.many  # τ stands for the count's terms of time alone
+        self._columns = self._columns_of(cells)
+        ends = np.cumsum([0, *map(len, self._columns)])
+        self._parts = [slice(*ends[part : part + 2]) for part in range(3)]
 
-    @property
-    def theta(self) -> float:
-        return math.exp(min(self._params[-1], 12.0))
+        observed, offset = cells.observed, cells.count_offset
+        typical = math.log((np.nansum(cells.y) + 0.5) / np.exp(offset[observed] - offset.max()).sum()) - offset.max()
+        self._centre, self._penalty = np.zeros(ends[-1]), np.zeros((ends[-1], ends[-1]))
+        self._centre[ends[:3]] = typical, _LOGIT_PI[0] - cells.zero_offset.mean(), _LOG_THETA[0]
+        sds = np.repeat([_COUNT_SLOPE_SD, min(1.0, 2 / len(self._columns[1]) ** 0.5), 1.0], np.diff(ends))
+        sds[ends[:3]] = 4.0, _LOGIT_PI[1], _LOG_THETA[1]
+        for terms, kinds, part in zip(self._terms, self._kinds, self._parts, strict=False):
+            # What no observed count bears on stays at the average, or it would wander with the imputations.
+            unseen, slopes = terms.unseen[:, np.repeat(kinds, terms.sizes)], slice(part.start + 1, part.stop)
+            self._penalty[slopes, slopes] = 100 * observed.size * unseen.T @ unseen
+        self._penalty += np.diag(sds**-2)
+        if before is None:
+            self._params = self._centre.copy()
+            self._params[ends[1:3]] += -1.0 - _LOGIT_PI[0], -_LOG_THETA[0]
+        else:
+            live = cells.live.ravel()
+            fits = [
+                np.linalg.solve(columns * live @ columns.T + 1e-6 * np.eye(len(columns)), columns @ (old * live))
+                for columns, old in zip(self._columns, before, strict=False)
+            ]
+            self._params = np.concatenate([*fits, self._params[-1:]])
+        more_exposure = math.exp(min(offset[cells.live].max() - offset[observed].max(), 20.0))
+        self._ceiling = float(min(math.ceil((3 * np.nanmax(cells.y) + 5) * more_exposure), MAX_COUNT))
 
-    def draw(self, completed: np.ndarray, subject_weights: np.ndarray, rng: np.random.Generator) -> None:
-        """Draw new parameters: refit with random subject weights and a prior whose centre is drawn from it.
+    def margins(self, cells: Cells | None = None) -> Margins:
+        """Those of the fitted cells, or of the same cells with other covariates."""
+        columns = self._columns if cells is None else self._columns_of(cells)
+        lam, pi, theta = self._rates(self._params, self._cells if cells is None else cells, columns)
+        return Margins(lam.reshape(self._cells.y.shape), pi.reshape(self._cells.y.shape), theta, self._ceiling)
 
-        Weighting whole subjects makes the draws as variable as the dependence within a subject demands.
-        """
-        problem, drifting = self._problem, math.prod(self._paths)
-        paths = (self._params - problem.centre)[:drifting].reshape(self._paths)
-        fit = self._log_scales[:, None] - 0.5 * ((paths @ self._precisions) * paths).sum(axis=2)
-        odds = self._same_kind @ fit.T + _DRIFT_LOG_PRIOR
-        sizes = (odds + rng.gumbel(size=odds.shape)).argmax(axis=1)[self._kinds]
-        noise = rng.standard_normal(len(problem.centre))
-        centre = problem.centre + self._steady_sds * noise
-        centre[:drifting] += (self._roots[sizes] @ noise[:drifting].reshape(*self._paths, 1)).ravel()
-        rows = problem.rows._replace(y=completed.ravel(), weights=np.tile(subject_weights, len(completed)))
-        drawn = Penalised(rows, problem.places, self._precisions[sizes], problem.precisions, centre)
-        self._params = _refit(drawn, self._params, _DRAW_TOLERANCE, self.eta, self.zeta)
+    def refit(self, y: np.ndarray, used: np.ndarray, rounds: int = 1, share: float = 1.0) -> None:
+        """Fit to these cells of `y`, and move that share of the way there."""
+        params, time_effects = self._params, self.times.values
+        for _ in range(rounds):
+            if self._has_times:
+                self._compare_times(y, used)
+            found = self._climb(y.ravel(), used.ravel().astype(float))
+        self.slope = math.sqrt(max(found.information[0, 0].sum(), 0.0) / used.sum())
+        self._params = params + share * (self._params - params)
+        self.times.values = time_effects + share * (self.times.values - time_effects)
+
+    def _columns_of(self, cells: Cells) -> list[np.ndarray]:
+        count, zero = self._terms
+        columns = count.written_out(cells.count, self._kinds[0])
+        return [columns, zero.written_out(cells.zero, self._kinds[1]), columns[:1]]
+
+    def _predictors(self, params: np.ndarray, columns: list[np.ndarray]) -> list[np.ndarray]:
+        return [params[part] @ block for part, block in zip(self._parts, columns[:2], strict=False)]
+
+    def _rates(
+        self, params: np.ndarray, cells: Cells, columns: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        eta, zeta = self._predictors(params, columns)
+        lam = np.exp(np.clip(eta + (cells.count_offset + self.times.values).ravel(), -25, 16))
+        pi = expit(np.minimum(zeta + cells.zero_offset.ravel(), 12)) if self.inflated else np.zeros(len(lam))
+        return lam, pi, math.exp(min(max(params[-1], -6), 11))
+
+    def _climb(self, y: np.ndarray, weights: np.ndarray) -> _Derivatives:
+        """Fisher scoring in β, γ and log θ, with steps halved until they gain."""
+
+        def at(params: np.ndarray) -> tuple[float, _Derivatives]:
+            found = _derivatives(y, weights, *self._rates(params, self._cells, self._columns))
+            return found.value - 0.5 * (params - self._centre) @ self._penalty @ (params - self._centre), found
+
+        value, found = at(self._params)
+        for _ in range(12):
+            score = np.concatenate([block @ one for block, one in zip(self._columns, found.scores, strict=True)])
+            score -= self._penalty @ (self._params - self._centre)
+            information = np.zeros(self._penalty.shape)
+            for (a, b), by_cell in found.information.items():
+                information[self._parts[b], self._parts[a]] = self._columns[b] * by_cell @ self._columns[a].T
+            information += np.tril(self._penalty)
+            information = np.tril(information) + np.tril(information, -1).T
+            # The squared score may fall short of what the other entries imply.
+            crossed = np.linalg.solve(information[:-1, :-1], information[-1, :-1]) @ information[-1, :-1]
+            information[-1, -1] = max(information[-1, -1], 1.05 * crossed + self._penalty[-1, -1])
+            step = np.linalg.solve(information, score)
+            if step @ score < 0.2:
+                break
+            step /= max(np.abs(step).max() / 2, 1.0)
+            for _ in range(6):
+                tried, there = at(self._params + step)
+                if tried > value:
+                    break
+                step /= 2
+            else:
+                break
+            self._params, value, found = self._params + step, tried, there
+        return found
+
+    def _compare_times(self, y: np.ndarray, used: np.ndarray) -> None:
+        lam, pi, theta, _ = self.margins()
+        at_zero = (1 - pi) * (theta / (theta + lam)) ** theta + 1e-300
+        counted = used * np.where(y > 0, 1.0, at_zero / (pi + at_zero))  # the chance that it is no structural zero
+        seen = self._cells.observed.sum(axis=0) / np.maximum(used.sum(axis=0), 1)
+        self.times.refit(y, lam, counted, seen, self._time_terms)

@@ -1,0 +1,1 @@
+"""The self-check: whether the joint model can predict observed counts that were hidden from it."""

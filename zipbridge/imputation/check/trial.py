@@ -1,0 +1,86 @@
+"""The self-check on arrays: hide some observed counts, have them forecast, and take the measures."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from zipbridge.imputation.baselines import subject_by_time
+from zipbridge.imputation.check.measures import Finding, Forecast, Grouping, bias, coverage, error
+from zipbridge.imputation.check.plausible import Flags, plausibility
+from zipbridge.imputation.grid import Grid
+
+_HIDDEN_SHARE, _MOST_HIDDEN, _LEAST_HIDDEN = 0.2, 3_000, 10
+_SPANS = 8  # a long series is also judged in this many stretches
+_SIZES = ("the smallest third of the subjects", "the middle third of the subjects", "the largest third of the subjects")
+
+
+class Trial(NamedTuple):
+    hidden: int
+    findings: list[Finding]
+    flags: Flags
+
+
+def run_trial(
+    grid: Grid,
+    imputed: np.ndarray,
+    forecaster: Callable[[np.ndarray], np.ndarray],
+    order: np.ndarray,
+    times: Grouping,
+    groups: Sequence[Grouping],
+    rng: np.random.Generator,
+) -> Trial:
+    """Judge a model.
+
+    Args:
+        grid: The observed counts.
+        imputed: The model's values for the gaps, a row for each imputation.
+        forecaster: Given observed cells to forget, it returns a sorted row of draws for each.
+        order: An order of the subjects that does not follow their labels.
+        times: The grid's rows, with their names.
+        groups: The formula's factors.
+        rng: Chooses the cells to hide.
+    """
+    offset = grid.design.count_offset
+    exposure = np.exp(offset - offset.max())
+    plausible, flags = plausibility(grid, exposure, imputed)
+    rows, places = np.nonzero((~np.isnan(grid.y) & (exposure > 0))[:, order])
+    size = min(int(_HIDDEN_SHARE * len(rows)), _MOST_HIDDEN)
+    if size < _LEAST_HIDDEN:
+        return Trial(0, [plausible], flags)
+    chosen, hidden = rng.choice(len(rows), size, replace=False), np.zeros(grid.y.shape, bool)
+    hidden[rows[chosen], order[places[chosen]]] = True
+    forecast, left = Forecast(grid.y[hidden], forecaster(hidden)), np.where(hidden, np.nan, grid.y)
+
+    ordered, seen = np.sort(left, axis=0), (~np.isnan(left)).sum(axis=0)
+    middle = ordered[np.maximum([(seen - 1) // 2, seen // 2], 0), np.arange(len(seen))].mean(axis=0)
+    subjects = np.nonzero(hidden)[1]
+    baselines = {
+        "the subject's median": np.floor(np.nan_to_num(middle, nan=np.nanmedian(left)))[subjects],
+        "a Poisson model of subject and time": np.rint(subject_by_time(left, exposure)[hidden]),
+        "filling with 0": np.zeros(size),
+    }
+    averages = (np.nansum(left, axis=0) / np.maximum(seen, 1))[subjects]
+    by_size = Grouping("", np.quantile(averages, [1 / 3, 2 / 3]).searchsorted(averages), _SIZES)
+    by_time, by_group = (
+        [one._replace(codes=np.broadcast_to(one.codes, hidden.shape)[hidden]) for one in listed]
+        for listed in (_with_spans(times), groups)
+    )
+    findings = [
+        error(forecast, baselines),
+        coverage(forecast),
+        bias(forecast, by_time, "bias by time"),
+        bias(forecast, [*by_group, by_size], "bias by group"),
+        plausible,
+    ]
+    return Trial(size, findings, flags)
+
+
+def _with_spans(times: Grouping) -> list[Grouping]:
+    count = len(times.labels)
+    if count <= 2 * _SPANS:
+        return [times]
+    spans = np.arange(count) * _SPANS // count
+    ends = [np.flatnonzero(spans == span)[[0, -1]] for span in range(_SPANS)]
+    labels = [f"{times.labels[first]} to {times.labels[last]}" for first, last in ends]
+    return [times, Grouping(times.name, spans[times.codes], labels)]

@@ -1,0 +1,74 @@
+"""A grid as the joint model holds it: a row for each subject, in an order that does not follow their labels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from zipbridge.imputation.grid import Grid
+
+_OWN_TIME_CURVES = 6
+
+
+class Cells(NamedTuple):
+    """Every array ends in an axis of subjects and an axis of times."""
+
+    y: np.ndarray  # NaN unless observed and live
+    live: np.ndarray  # planned, and with some exposure
+    planned: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+    zero: np.ndarray
+    count_offset: np.ndarray
+    zero_offset: np.ndarray
+    times: np.ndarray  # one row if they are shared
+
+    @classmethod
+    def of(cls, grid: Grid, subjects: np.ndarray) -> "Cells":
+        def turned(array: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(np.swapaxes(array, -1, -2)[..., subjects, :])
+
+        design = grid.design
+        planned = turned(np.ones(grid.y.shape, bool) if grid.planned is None else grid.planned)
+        offset = turned(design.count_offset)
+        live = planned & (offset > -np.inf)
+        times = np.arange(len(grid.y), dtype=float) if grid.times is None else np.asarray(grid.times, float)
+        times = times[None] if times.ndim == 1 else turned(times)
+        if not planned.all():
+            times = np.where(planned, times, np.nanmin(times))
+        count = turned(_without_subject(design.count))
+        zero = count if np.array_equal(design.count, design.zero) else turned(_without_subject(design.zero))
+        if len(times) > 1:
+            count = np.concatenate([count, _curves(times, planned)])
+        offsets = np.where(live, offset, 0.0), np.nan_to_num(turned(design.zero_offset), posinf=0.0, neginf=0.0)
+        return cls(np.where(live, turned(grid.y), np.nan), live, planned, count, zero, *offsets, times)
+
+    @property
+    def observed(self) -> np.ndarray:
+        return ~np.isnan(self.y)
+
+
+def _without_subject(columns: np.ndarray) -> np.ndarray:
+    """Leave out the columns that name the subject: the model gives every subject effects of its own anyway."""
+    personal = (columns != 0).any(axis=1).sum(axis=1) == 1
+    return columns[~personal] if personal.sum() >= max(columns.shape[2] - 1, 2) else columns
+
+
+def _curves(times: np.ndarray, planned: np.ndarray) -> np.ndarray:
+    """Smooth functions of time, which stand in for an effect of each time where subjects share none."""
+    ordered = np.sort(times[planned])
+    rank = (ordered.searchsorted(times, "left") + ordered.searchsorted(times, "right")) / (2 * len(ordered))
+    return np.cos(np.pi * np.arange(1, 1 + min(len(ordered) // 100, _OWN_TIME_CURVES))[:, None, None] * rank)
+
+
+def content_order(grid: Grid) -> np.ndarray:
+    """An order of the subjects that depends on their data alone, so that random draws cannot follow their labels."""
+    cells = Cells.of(grid, np.arange(grid.y.shape[1]))
+    known, fits = np.nan_to_num(cells.y, nan=-1.0), []
+    for columns in (cells.count, cells.zero):
+        # Regressing the counts on the covariates tells groups apart whichever way they are coded.
+        flat = columns.reshape(len(columns), known.size)
+        flat = flat - flat.mean(axis=1, keepdims=True)
+        flat /= np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-300)
+        slopes = np.linalg.pinv(flat @ flat.T, 1e-10, hermitian=True) @ (flat @ np.sqrt(known + 2).ravel())
+        fits.extend((slopes @ flat).reshape(known.shape).T.round(7))
+    own_times = cells.times.T if len(cells.times) > 1 else ()
+    return np.lexsort([*own_times, *cells.zero_offset.T, *cells.count_offset.T, *fits, *known.T])

@@ -1,0 +1,1 @@
+"""The joint model's compiled loops. They hold no modelling choice."""

@@ -1,0 +1,54 @@
+"""Warming a chain up, and choosing whether it has a gate."""
+
+import numpy as np
+
+from zipbridge.imputation.grid import Grid
+from zipbridge.imputation.joint.cells import Cells
+from zipbridge.imputation.joint.chain import Chain
+
+_ROUNDS, _SWEEPS = 3, 5  # of the warm-up: the margins are refitted after each round
+_TRIAL_SWEEPS = 16
+_GATE_MUST_GAIN = 2.0  # in log probability: a gate can give any subject a 0, so it needs evidence
+_TRIAL_CELLS = 4_000
+_TRIAL_SUBJECTS = 150
+
+
+def settled_chain(grid: Grid, order: np.ndarray, rng: np.random.Generator) -> Chain:
+    """A chain over the subjects in this order, warmed up, of the kind that predicts the observed counts better."""
+    cells = Cells.of(grid, order)
+    sample = max(_TRIAL_CELLS // len(grid.y), _TRIAL_SUBJECTS)
+    seen = np.flatnonzero(cells.observed.any(axis=1))
+    if len(order) <= 1.5 * sample:
+        chain = _better(cells, rng)
+    else:
+        gated = _better(Cells.of(grid, order[np.sort(rng.permutation(seen)[:sample])]), rng).gate is not None
+        chain = Chain(cells, rng)
+        if gated:
+            chain.add_gate()
+        chain.warm_up(_ROUNDS, _SWEEPS)
+        chain.advance(_SWEEPS)
+    chain.refit_margins(1 / _ROUNDS)
+    chain.advance(_SWEEPS)
+    return chain
+
+
+def _better(cells: Cells, rng: np.random.Generator) -> Chain:
+    plain = Chain(cells, rng)
+    if not ((cells.y == 0).any() and (cells.y > 1).any()):
+        plain.warm_up(_ROUNDS, _SWEEPS)
+        plain.advance(_TRIAL_SWEEPS)
+        return plain
+    gated = plain.copy(rng)
+    gated.add_gate()
+    return gated if _leave_one_out_score(gated) > _leave_one_out_score(plain) + _GATE_MUST_GAIN else plain
+
+
+def _leave_one_out_score(chain: Chain) -> float:
+    """The summed log probability of each observed count given the rest, as a harmonic mean (Gelfand and Dey 1994)."""
+    chain.warm_up(_ROUNDS, _SWEEPS)
+    chain.advance(2)
+    surprise = np.zeros(chain.chances.shape)
+    for _ in range(_TRIAL_SWEEPS):
+        chain.advance()
+        surprise += 1 / np.maximum(chain.chances, 1e-9)
+    return float(-np.log(surprise / _TRIAL_SWEEPS).sum())
