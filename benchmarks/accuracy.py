@@ -12,9 +12,10 @@ from panels import DESIGN, SET_ASIDE, available, real_grid
 from peers import PEERS
 
 import zipbridge as zb
-from zipbridge.imputation.grid import Grid, prepare
+from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.methods import fill
 from zipbridge.imputation.paper import em
+from zipbridge.imputation.prepared import prepare
 from zipbridge.studies.loss import at_random
 from zipbridge.studies.panels import Scenario
 from zipbridge.studies.runner import gather, generator

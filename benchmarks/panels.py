@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 import zipbridge as zb
-from zipbridge.imputation.grid import Grid, prepare
+from zipbridge.imputation.grid import Grid
+from zipbridge.imputation.prepared import prepare
 from zipbridge.r import session
 
 DESIGN = ("corn", "epil", "Salamanders", "skylark", "oystercatcher", "whitefly", "rapi", "measles", "road deaths")

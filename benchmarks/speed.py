@@ -17,7 +17,7 @@ from statsmodels.discrete.count_model import ZeroInflatedPoisson
 from threadpoolctl import threadpool_limits
 
 import zipbridge as zb
-from zipbridge.imputation.grid import prepare
+from zipbridge.imputation.prepared import prepare
 from zipbridge.r import session
 from zipbridge.studies.corn import ANALYSIS, FORMULA
 from zipbridge.studies.simulation import AXES, PRESETS

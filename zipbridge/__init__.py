@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from zipbridge.imputation.impute import impute
     from zipbridge.imputation.multiple import multiple_impute
     from zipbridge.model.fit import fit
-    from zipbridge.panel.panel import make_panel
+    from zipbridge.panel.build import make_panel
+    from zipbridge.panel.visits import time_since_last
     from zipbridge.r.export import export
     from zipbridge.r.validate import validate
     from zipbridge.report import plots
@@ -42,6 +43,7 @@ __all__ = [
     "repeated_loss",
     "simulate",
     "simulate_panel",
+    "time_since_last",
     "validate",
 ]
 
@@ -51,12 +53,13 @@ _FUNCTIONS = {
     "export": "r.export",
     "fit": "model.fit",
     "impute": "imputation.impute",
-    "make_panel": "panel.panel",
+    "make_panel": "panel.build",
     "multiple_impute": "imputation.multiple",
     "read_table": "files.read",
     "repeated_loss": "studies.repeated_loss",
     "simulate": "studies.simulation",
     "simulate_panel": "studies.panels",
+    "time_since_last": "panel.visits",
     "validate": "r.validate",
 }
 

@@ -67,7 +67,8 @@ def require_complete(column: pd.Series, what: str, among: np.ndarray | None = No
     if among is not None:
         missing = missing & among
     if missing.any():
-        remedy = "Fill it in or remove the row: only the response may be missing."
+        drawn = ", or have it drawn: multiple_impute (--m 20) does so for those in its formula" * (what == "covariate")
+        remedy = f"Fill it in or remove the row{drawn}."
         raise fault(column, missing, f"the {what} is missing", remedy)
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import zipbridge as zb
 from zipbridge.files import write
-from zipbridge.panel import panel
+from zipbridge.panel import build
 from zipbridge.resources import DATA
 
 WIDE = [DATA / "corn_20pct_missing.csv", "-f", "larvae ~ factor(treatment)", "--subject", "plot", "--wide", "week*"]
@@ -136,6 +136,6 @@ def test_help_and_import_load_nothing_heavy():
 @pytest.mark.parametrize("words", [["impute"], ["impute", "--m", 2], ["export", "--m", 2, "-o", "out"]])
 def test_a_command_builds_its_panel_once(cli, tmp_path, monkeypatch, words):
     monkeypatch.chdir(tmp_path)
-    with mock.patch.object(panel, "order_times", wraps=panel.order_times) as ordered:
+    with mock.patch.object(build, "order_times", wraps=build.order_times) as ordered:
         assert cli(*words, *WIDE).status == 0
     assert ordered.call_count == 1

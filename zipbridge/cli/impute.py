@@ -6,11 +6,10 @@ from typing import Annotated
 from typer import Option
 
 import zipbridge as zb
-from zipbridge.cli.options import CompleteGrid, DataOptions, EmOptions, Family, Method, Seed
+from zipbridge.cli.options import CompleteGrid, DataOptions, Drawing, EmOptions, Family, Method, Seed
 from zipbridge.cli.shared import (
-    Delta,
     File,
-    Spacing,
+    Reference,
     TableFile,
     check_output,
     imputed,
@@ -24,14 +23,14 @@ def impute(
     file: File,
     data: DataOptions,
     em: EmOptions,
+    drawing: Drawing,
     output: TableFile = None,
     method: Method = None,
     m: Annotated[int | None, Option("--m", help="Stack this many multiple imputations.", metavar="N")] = None,
     seed: Seed = 1,
     family: Family = "poisson",
     mark: Annotated[bool, Option("--mark", help="Add columns that mark the imputed cells.")] = False,
-    delta: Delta = 0.0,
-    spacing: Spacing = None,
+    reference: Reference = None,
     complete_grid: CompleteGrid = False,
 ) -> None:
     """Fill the missing counts, and write the table in the shape that came in (CSV on standard output without -o)."""
@@ -40,8 +39,9 @@ def impute(
     from zipbridge.imputation.impute import ONE_TABLE_ADVICE
     from zipbridge.imputation.multiple import stack
 
-    if m is None and (delta or spacing is not None):
-        raise DataError("--delta and --spacing belong to multiple imputation. Add --m 20.")
+    drawing.require_m(m)
+    if reference is not None and drawing.assume == Drawing.assume:
+        raise DataError("--reference needs --assume jump-to-reference or --assume copy-reference.")
     if m is not None and (method not in (None, "joint") or em.arguments() or family != "poisson"):
         raise DataError("--m draws from the joint model. Leave out --method, --family and the options of 'em'.")
     check_output(output, file)
@@ -49,14 +49,14 @@ def impute(
     as_typed = output is None or output.suffix.lower() in TEXT_FORMATS
     if m is None:
         result = imputed(given, method, family, seed, em)
-        table, panel, notes = (source.restore(result.data, mark, as_typed), result.panel, result.notes)
+        table, notes = source.restore(result.data, mark, as_typed), result.notes
         done = [f"Filled {len(result.cells):,} of them by method '{result.method}'.", ONE_TABLE_ADVICE]
     else:
-        draws = zb.multiple_impute(given.formula, given.panel, m=m, seed=seed, delta=delta, spacing=spacing)
-        panel, notes = draws.panel, draws.notes
-        table = stack([source.restore(one, mark, as_typed) for one in (panel.data, *draws.datasets)])
+        draws = zb.multiple_impute(given.formula, given.panel, m=m, seed=seed, **drawing.arguments(reference))
+        notes = draws.notes
+        table = stack([source.restore(one, mark, as_typed) for one in (draws.panel.data, *draws.datasets)])
         done = [f"Drew {m} imputations. .imp = 0 is the incomplete table."]
-    say(done[0], *(note for note in notes if note not in panel.notes), *done[1:])
+    say(done[0], *(note for note in notes if note not in given.panel.notes), *done[1:])
     if output is None:
         write_csv(table, sys.stdout)
     save(table, output)

@@ -11,8 +11,9 @@ from zipbridge.errors import DataError, plural
 from zipbridge.files.contents import ReadOptions
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.formula.parse import names_in
-from zipbridge.imputation.grid import prepare
-from zipbridge.panel.panel import Panel, make_panel
+from zipbridge.imputation.prepared import panel_formula
+from zipbridge.panel.build import make_panel
+from zipbridge.panel.panel import Panel
 from zipbridge.panel.source import Layout, Source, load
 from zipbridge.progress import say
 from zipbridge.studies import corn
@@ -39,8 +40,10 @@ def open_file(
         raise DataError("Give the model with -f, such as -f 'count ~ treatment'.")
     if options.time is not None and options.wide is not None:
         raise DataError("Give either --time (a long table) or --wide (a column for each time), not both.")
-    if options.wide is not None and options.subject is None:
-        raise DataError("With --wide, name the column that identifies the subject with --subject.")
+    if options.since_last is not None and not (options.wide or (options.subject and options.time)):
+        raise DataError("--since-last needs --subject and --time.")
+    if options.start is not None and options.since_last is None:
+        raise DataError("--start belongs to --since-last NAME.")
     response, *named = names_in(options.formula)
     named += names_in(analysis)[1:] if analysis else []
     layout = Layout(
@@ -53,6 +56,8 @@ def open_file(
         None if options.time_order is None else items(options.time_order),
         options.date_order,
         options.case,
+        options.since_last,
+        options.start,
     )
     na, not_na = ([mark for text in given or () for mark in items(text)] for given in (options.na, options.not_na))
     skipped = [] if (options.skip_rows or "").lower() == "none" else listed("skip-rows", options.skip_rows, int)
@@ -65,19 +70,26 @@ def open_file(
 
 
 def open_panel(
-    file: str, options: DataOptions, analysis: str | None = None, complete_grid: bool = False
+    file: str,
+    options: DataOptions,
+    analysis: str | None = None,
+    complete_grid: bool = False,
+    groups: Sequence[str] = (),
 ) -> tuple[Input, Source]:
-    if options.formula is not None and (options.subject is None or (options.time or options.wide) is None):
+    if options.formula is not None and not (options.wide or (options.subject and options.time)):
         raise DataError("Name the subject with --subject COLUMN, and the times with --time COLUMN or --wide 'week*'.")
-    source = open_file(file, options, analysis)
-    panel = make_panel(
-        source.data, source.response, subject=str(source.subject), time=str(source.time), complete_grid=complete_grid
+    source = open_file(file, options, analysis, groups)
+    order = items(options.time_order) if options.time_order and len(source.time) > 1 else None
+    keys: dict[str, Any] = {"subject": source.subject, "time": source.time, "visits": options.visits}
+    panel = make_panel(source.data, source.response, **keys, time_order=order, complete_grid=complete_grid)
+    model = panel_formula(str(options.formula), panel)
+    final, panel = (
+        panel_formula(analysis, panel, "--analysis") if analysis else model,
+        panel.including(model.covariates),
     )
-    prepared = prepare(str(options.formula), panel)
-    model, final = prepared.coding.formula, prepared.analysis(analysis or None, "--analysis")
     described = [line for one in (model, final) for line in describe_covariates(one, source.data, source.time)]
-    say(prepared.panel.describe() + ".", *dict.fromkeys(described), *prepared.panel.notes)
-    return Input(prepared.panel, model.text(), final.text(), [Path(file)]), source
+    say(panel.describe() + ".", *dict.fromkeys(described), *panel.notes)
+    return Input(panel, model.text(), final.text(), [Path(file)]), source
 
 
 def corn_or_panel(file: str, options: DataOptions, analysis: str | None, complete_grid: bool) -> Input:

@@ -44,9 +44,12 @@ class DataOptions:
     formula: Annotated[
         str | None, _data("'response ~ count terms | zero terms'", "--formula", "-f", metavar="FORMULA")
     ] = None
-    subject: Annotated[str | None, _data("The column that names the subject.", metavar="COLUMN")] = None
-    time: Annotated[str | None, _data("The column of times, in a long table.", metavar="COLUMN")] = None
+    subject: Annotated[str | None, _data("The subject's column, or several: block,arm.", metavar="COLUMNS")] = None
+    time: Annotated[str | None, _data("The time's column, or several: year,month.", metavar="COLUMNS")] = None
     wide: Annotated[str | None, _data("The time columns of a wide table: 'week*'.", metavar="PATTERN")] = None
+    visits: Annotated[str | None, _data("shared, own or number; detected by default.", metavar="KIND")] = None
+    since_last: Annotated[str | None, _data("Name the time since the last visit, for -f.", metavar="NAME")] = None
+    start: Annotated[str | None, _data("When the first visit's interval began; 0 by default.", metavar="WHEN")] = None
     sheet: Annotated[str | None, _file("A workbook's sheet, an R file's data frame, or a file in a zip.", "NAME")] = (
         None
     )
@@ -82,6 +85,39 @@ class EmOptions:
                 raise DataError(f"--history must look like '6=5;7=5,6', not {self.history!r}.")
             changed["history"] = {time.strip(): items(earlier) for time, _, earlier in pairs}
         return changed
+
+
+def _delta(text: Any) -> float | dict[str, float]:
+    try:
+        if "=" not in str(text):
+            return float(text)
+        return {level.strip(): float(shift) for level, _, shift in (item.rpartition("=") for item in items(text))}
+    except ValueError:
+        raise DataError(f"--delta must be a number, or look like drug=0.3,placebo=0, not {text!r}.") from None
+
+
+def _drawing(text: str, metavar: str, **more: Any) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="Multiple imputation", **more)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    delta: Annotated[
+        float, _drawing("Added to log(lambda) of the missing cells; with --arm, drug=0.3.", "D", parser=_delta)
+    ] = 0.0
+    assume: Annotated[str, _drawing("For dropouts: at-random, jump-to-reference or copy-reference.", "NAME")] = (
+        "at-random"
+    )
+    arm: Annotated[str | None, _drawing("The column of arms, for --assume and --delta.", "COLUMN")] = None
+    spacing: Annotated[int | None, _drawing("Sweeps of the chain between imputations.", "N")] = None
+
+    def arguments(self, reference: str | None) -> dict[str, Any]:
+        """As `multiple_impute` takes them. Without an assumption a reference is for a comparison."""
+        return vars(self) | {"reference": None if self.assume == Drawing.assume else reference}
+
+    def require_m(self, m: int | None) -> None:
+        if not m and (given := [name for name, value in vars(self).items() if value != getattr(Drawing, name)]):
+            raise DataError(f"--{given[0]} belongs to multiple imputation. Add --m 20.")
 
 
 def items(text: str) -> list[str]:

@@ -1,5 +1,7 @@
 """Says how a formula reads its covariates, since group codes taken as numbers are an easy mistake."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,7 @@ from zipbridge.formula.parse import Formula
 _MOST_CODES = 12
 
 
-def describe_covariates(formula: Formula, data: pd.DataFrame, time: str | None = None) -> list[str]:
+def describe_covariates(formula: Formula, data: pd.DataFrame, time: str | Sequence[str] = ()) -> list[str]:
     data = data.dropna(subset=formula.covariates)
     lines = []
     for variable in formula.variables if len(data) else ():
@@ -20,7 +22,11 @@ def describe_covariates(formula: Formula, data: pd.DataFrame, time: str | None =
             lines.append(f"{name} is a factor: {listing([f'{reference} (reference)', *others])}.")
         elif len(variable.tokens) == 1 and pd.api.types.is_datetime64_any_dtype(data[variable.columns[0]]):
             lines.append(f"{name} is a date, and enters as a number of days. For a level each, write factor({name}).")
-        elif len(variable.tokens) == 1 and variable.columns != [time] and _like_codes(codes := np.unique(value)):
+        elif (
+            len(variable.tokens) == 1
+            and variable.columns[0] not in np.atleast_1d(time)
+            and _like_codes(codes := np.unique(value))
+        ):
             shown = listing((f"{code:g}" for code in codes), _MOST_CODES)
             lines.append(f"{name} is numeric. If its values {shown} are group codes, write factor({name}).")
         elif not variable.is_offset:

@@ -2,28 +2,29 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zipbridge.errors import DataError, listing
 from zipbridge.formula.parse import parse
+from zipbridge.imputation.assumption import Delta
+from zipbridge.imputation.completions import Completions
 from zipbridge.imputation.own_analysis import pool_analysis
 from zipbridge.imputation.totals import totals
 from zipbridge.inference.pooled_analysis import PooledAnalysis
 from zipbridge.model.fit import check_errors, fit_specified
 from zipbridge.model.pooled import PooledFit
 from zipbridge.model.specification import specify
+from zipbridge.panel.keys import Names
 from zipbridge.panel.panel import Panel
-
-if TYPE_CHECKING:
-    from zipbridge.imputation.multiple import Completions
 
 
 class Analyses:
     m: int
-    completions: "Completions"
+    delta: Delta
+    completions: Completions
 
     @property
     def datasets(self) -> list[pd.DataFrame]:
@@ -45,8 +46,8 @@ class Analyses:
         *,
         family: str = "poisson",
         weights: str | None = None,
-        cluster: str | bool | None = True,
-        random: str | None = None,
+        cluster: Names | bool | None = True,
+        random: Names | None = None,
         hurdle: bool = False,
         errors: str = "auto",
     ) -> PooledFit:
@@ -62,16 +63,19 @@ class Analyses:
             errors: As for :func:`zipbridge.fit`. ``"auto"`` makes one choice for all the tables.
         """
         panel, own = self.panel, self.completions.prepared.coding.formula
-        by = panel.subject if cluster is True else cluster or None
+        by = panel.subject_columns if cluster is True else cluster or None
         check_errors(errors, by)
-        model = own if formula is None else parse(formula, panel.data.columns, (panel.subject, weights, by, random))
+        groups = [name for names in (weights, by, random) if names for name in np.atleast_1d(names).tolist()]
+        model = own if formula is None else parse(formula, panel.data.columns, (*panel.reserved, *groups))
         fits = []
         for table in self.datasets:
             fits.append(fit_specified(*specify(model.text(), table, family, hurdle, weights, by, random), errors))
             errors = fits[0].uncertainty.method
         df = fits[0].nobs - fits[0].df if by is None else fits[0].specification.clusters - 1
-        cautions = []
-        if left_out := [name for name in model.covariates if name not in (*own.covariates, panel.time, panel.subject)]:
+        prepared = self.completions.prepared
+        cautions = [*prepared.notes[len(panel.notes) :], *self.completions.assumption.notes(self.delta)]
+        known = (*own.covariates, *panel.time_columns, *panel.subject_columns)
+        if left_out := [name for name in model.covariates if name not in known]:
             cautions.append(
                 f"The imputation did not use {listing(left_out)}, which pulls those effects towards 0. "
                 "Add them to the formula of multiple_impute."

@@ -1,19 +1,12 @@
-"""The arrays that every imputation method takes and returns, and the way from a table to them."""
+"""The arrays that every imputation method takes and returns."""
 
-import warnings
-from dataclasses import dataclass, replace
 from enum import IntFlag, auto
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import check_frame, find_column
-from zipbridge.errors import DataError, DataWarning, listing
-from zipbridge.formula.design import Coding, Design, build
-from zipbridge.formula.parse import Formula, parse
-from zipbridge.model.exposure import require_exposure
-from zipbridge.panel.panel import Panel, make_panel
+from zipbridge.formula.design import Design
 
 
 class Grid(NamedTuple):
@@ -91,56 +84,6 @@ class Filled(NamedTuple):
     @classmethod
     def start(cls, y: np.ndarray) -> "Filled":
         return cls(y.copy(), np.full(y.shape, np.nan), np.full(y.shape, np.nan), np.zeros(y.shape, np.int16))
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A user's table as a panel and as arrays."""
-
-    panel: Panel
-    coding: Coding
-    grid: Grid
-
-    def analysis(self, formula: str | None, called: str) -> Formula:
-        """The model for the completed panel, by default the imputation's own. A message names it as `called`."""
-        if formula is None:
-            return self.coding.formula
-        model = parse(formula, self.panel.data.columns, (self.panel.subject,))
-        if model.response != self.panel.response:
-            raise DataError(f"{called} must have the imputed response, {self.panel.response!r}, on its left.")
-        return model
-
-    def with_constant_zero_part(self) -> "Prepared":
-        """The same with ``| 1`` for its formula's zero part."""
-        formula = self.coding.formula
-        constant = replace(formula.zero, intercept=True, written=("1",), offsets=())
-        design, coding = build(replace(formula, zero=constant), self.panel.frame)
-        return Prepared(self.panel, coding, self.grid._replace(design=design.take(self.panel.rows)))
-
-
-def prepare(formula: str, data: pd.DataFrame | Panel, subject: Any = None, time: Any = None, **layout: Any) -> Prepared:
-    """`subject`, `time` and `layout` are the arguments of `make_panel`, which a ready panel has had already."""
-    if isinstance(data, Panel):
-        given = {"subject": subject, "time": time, **layout}
-        if again := [name for name, value in given.items() if value is not None and value is not False]:
-            raise DataError(f"The panel has its own {listing(again)}. Give that to make_panel, and leave it out here.")
-        parsed, panel = parse(formula, data.data.columns, (data.subject,)), data
-        if parsed.response != panel.response:
-            raise DataError(f"The formula must have the panel's response, {panel.response!r}, on its left.")
-    else:
-        check_frame(data)
-        if subject is None or time is None:
-            raise DataError("Name the columns of subjects and times, as in subject='plot', time='week'.")
-        parsed = parse(formula, data.columns, (find_column(subject, data.columns),))
-        panel = make_panel(data, parsed.response, subject=subject, time=time, **layout)
-    panel = panel.including(parsed.covariates)
-    for note in panel.notes:
-        warnings.warn(note, DataWarning, stacklevel=3)
-    design, coding = build(parsed, panel.frame)
-    counts = np.empty(len(panel.frame))
-    counts[panel.rows] = panel.y
-    require_exposure(panel.data[panel.response], counts[: len(panel.data)], design.count_offset[: len(panel.data)])
-    return Prepared(panel, coding, Grid(panel.y, design.take(panel.rows), real_times(panel.times)))
 
 
 def real_times(times: pd.Index) -> np.ndarray | None:

@@ -11,11 +11,13 @@ import pandas as pd
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import check_choice, check_whole, plural
 from zipbridge.imputation.check.verdict import SelfCheck, self_check
-from zipbridge.imputation.grid import Filled, Note, Prepared, prepare
+from zipbridge.imputation.grid import Filled, Note
 from zipbridge.imputation.joint import predict
 from zipbridge.imputation.methods import LABELS, METHODS, em_options, fill
 from zipbridge.imputation.paper import em
 from zipbridge.imputation.paper.stages import Stage
+from zipbridge.imputation.prepared import Prepared, prepare
+from zipbridge.panel.keys import Names
 from zipbridge.panel.panel import Panel
 
 ONE_TABLE_ADVICE = (
@@ -59,8 +61,13 @@ class Imputation(Summarised):
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        """The caller's rows, order, index and columns, with the response filled in."""
-        return self.panel.filled(self.completion.filled.values)
+        """The caller's rows, order, index and columns, with the response and the formula's covariates filled in."""
+        return self.completion.prepared.table(self.completion.filled.values)
+
+    @property
+    def filled_covariates(self) -> dict[str, int]:
+        """Each covariate that had gaps, and how many rows of it were filled."""
+        return self.completion.prepared.filled_covariates
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -72,7 +79,7 @@ class Imputation(Summarised):
         panel, filled = self.panel, self.completion.filled
         gaps = np.flatnonzero(panel.gaps)
         gaps = gaps[np.argsort(panel.rows.flat[gaps])]
-        rows = panel.data.iloc[panel.rows.flat[gaps]]
+        rows = panel.keyed(panel.data).iloc[panel.rows.flat[gaps]]
         flags, codes = np.unique(filled.notes.flat[gaps], return_inverse=True)
         columns = {
             "subject": rows[panel.subject].array,
@@ -88,12 +95,17 @@ class Imputation(Summarised):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Absent rows, how many cells each fallback touched, and the verdict of the self-check."""
+        """Absent rows, filled covariates, how many cells each fallback touched, and the verdict of the self-check."""
         panel = self.panel
         flags = self.completion.filled.notes[panel.gaps]
         counts = {note: int(np.count_nonzero(flags & note.value)) for note in Note}
         fallbacks = [f"{plural(count, 'cell')}: {note.text()}." for note, count in counts.items() if count]
-        return (*panel.notes, *self.completion.notes, *fallbacks, *(self.check.notes if self.check else ()))
+        return (
+            *self.completion.prepared.notes,
+            *self.completion.notes,
+            *fallbacks,
+            *(self.check.notes if self.check else ()),
+        )
 
     def summary(self) -> Summary:
         panel = self.panel
@@ -107,8 +119,8 @@ def impute(
     formula: str,
     data: pd.DataFrame | Panel,
     *,
-    subject: str | None = None,
-    time: str | None = None,
+    subject: Names | None = None,
+    time: Names | None = None,
     method: str = "em",
     family: str = "poisson",
     threshold: float = 0.5,
@@ -119,16 +131,17 @@ def impute(
     history: Mapping[Any, Sequence[Any]] | None = None,
     time_order: Sequence[Any] | None = None,
     complete_grid: bool = False,
+    visits: str | None = None,
     seed: int = 1,
 ) -> Imputation:
-    """Fill the missing counts of a long table. Observed values never change.
+    """Fill the missing counts and covariates of a long table. Observed values never change.
 
     Args:
         formula: The response and its covariates, as for :func:`zipbridge.fit`.
         data: A row for each subject and time; or a panel from :func:`zipbridge.make_panel`, which needs no
             `subject` or `time`.
-        subject: The column that names the subject.
-        time: The column of times: numbers, dates or labels.
+        subject: The column that names the subject, or a list of them.
+        time: The column of times, which are numbers, dates or labels; or a list such as ``["year", "month"]``.
         method: ``"em"`` (the paper's algorithm), ``"joint"`` (the most accurate) or ``"mode"``.
         family: For ``"em"``: ``"poisson"``, ``"negbin"`` or ``"geometric"``.
         threshold: For ``"em"``: impute 0 where π is at least this.
@@ -139,11 +152,26 @@ def impute(
         history: For ``"em"``: the earlier times that each time uses. A time that is not listed uses none.
         time_order: The times from first to last, where their labels do not show it.
         complete_grid: Add and fill a row for each subject–time pair that has none.
-        seed: For ``"joint"``, which works by simulation.
+        visits: Whether the subjects share their times, as for :func:`zipbridge.make_panel`.
+        seed: For ``"joint"`` and for missing covariates, which work by simulation.
+
+    Example:
+        >>> result = zb.impute("larvae ~ treatment", zb.datasets.corn_missing(), subject="plot", time="week")
+        >>> print(result.cells.tail())
     """
     check_choice("method", method, METHODS)
     check_whole("seed", seed, 0)
-    prepared = prepare(formula, data, subject, time, time_order=time_order, complete_grid=complete_grid)
+    prepared = prepare(
+        formula,
+        data,
+        subject,
+        time,
+        shared_times=method == "em",
+        seed=seed,
+        time_order=time_order,
+        complete_grid=complete_grid,
+        visits=visits,
+    )
     check, notes = None, tuple[str, ...]()
     if method == "em" and prepared.coding.formula.zero.is_empty:
         prepared, notes = prepared.with_constant_zero_part(), (_NEEDS_ZERO_PART,)

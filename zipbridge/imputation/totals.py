@@ -1,40 +1,44 @@
 """Sums each imputation's cells by the levels of some columns."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import label_of
+from zipbridge.columns import is_factor, label_of
 from zipbridge.errors import DataError, listing, plural
+from zipbridge.imputation.completions import Completions
 from zipbridge.inference.totals import totals_table
 from zipbridge.levels import distinct_values, find_columns, find_level
 from zipbridge.model.identification import Aliases
 
-if TYPE_CHECKING:
-    from zipbridge.imputation.multiple import Completions
 
-
-def totals(completions: "Completions", m: int, by: str | Sequence[str], base: Any, level: float) -> pd.DataFrame:
+def totals(completions: Completions, m: int, by: str | Sequence[str], base: Any, level: float) -> pd.DataFrame:
     panel, grid = completions.prepared.panel, completions.prepared.grid
-    names = find_columns(by, panel.data.columns.drop(panel.response))
-    cells = panel.including(names).frame.iloc[panel.rows.ravel()]
+    if panel.visits == "own" and panel.layout["visits"] is None:
+        raise DataError(
+            f"Few subjects share a {panel.time}, so it is not clear which counts a total should include. Give "
+            "visits='shared' (--visits) if every subject was due at every time, or 'own' if only the rows were."
+        )
+    names, planned = find_columns(by, panel.keyed(panel.data).columns.drop(panel.response)), panel.planned
+    cells = panel.including(names).frame.iloc[panel.rows[planned]]
     codes = np.zeros((len(cells), len(names) + 1), np.intp)
     for place, name in enumerate(names):
-        in_time = pd.Index(panel.times).get_indexer(cells[name]) if name == panel.time else None
-        codes[:, place] = distinct_values(cells[name])[0] if in_time is None else in_time
+        labels_times = name in (panel.time, *panel.time_columns) and is_factor(cells[name])  # the cells run in time
+        codes[:, place] = (pd.factorize if labels_times else distinct_values)(cells[name])[0]
     _, firsts, groups = np.unique(codes, axis=0, return_index=True, return_inverse=True)
     levels, groups = cells[names].iloc[firsts].reset_index(drop=True), groups.ravel()
-    gaps = np.isnan(grid.y).ravel()
-    observed = np.bincount(groups, np.nan_to_num(grid.y).ravel())
-    imputed = np.array([np.bincount(groups, completions.counts(number).ravel()) for number in range(m)]) - observed
-    bases = None if base is None else _bases(levels, base, panel.time)
+    gaps = np.isnan(grid.y[planned])
+    observed = np.bincount(groups, np.nan_to_num(grid.y[planned]))
+    imputed = np.array([np.bincount(groups, completions.counts(number)[planned]) for number in range(m)]) - observed
+    bases = None if base is None else _bases(levels, base, (panel.time, *panel.time_columns))
     if bases is not None and not (observed + imputed)[:, bases].all():
         raise DataError(f"The total at the base {base!r} is 0, or may be, so it gives no index. Choose another base.")
     table, notes = totals_table(observed, imputed, bases, level), []
     # A subject that was never observed is like the others; a combination of levels that never was is like nothing.
-    design, seen_subject = grid.flat_design(), np.tile(~np.isnan(grid.y).all(axis=0), len(grid.y))
+    design = grid.flat_design().take(np.flatnonzero(planned))
+    seen_subject = (planned & ~np.isnan(grid.y).all(axis=0))[planned]
     unknown = np.bincount(groups, seen_subject & ~Aliases.of(design, ~gaps).cover(design)) > 0
     if unknown.any():
         table.loc[unknown if bases is None else unknown | unknown[bases], table.columns[:-1]] = np.nan
@@ -49,7 +53,7 @@ def totals(completions: "Completions", m: int, by: str | Sequence[str], base: An
     return table
 
 
-def _bases(levels: pd.DataFrame, base: Any, time: str) -> np.ndarray:
+def _bases(levels: pd.DataFrame, base: Any, times: Sequence[str]) -> np.ndarray:
     """For each row of `levels`, the row that has the base's levels and is otherwise the same."""
     labels, names = levels.astype(object).map(label_of), list(levels.columns)
     if not names:
@@ -60,7 +64,7 @@ def _bases(levels: pd.DataFrame, base: Any, time: str) -> np.ndarray:
         base = dict(zip(names, base, strict=True))
     elif not isinstance(base, Mapping):
         holders = [name for name in names if label_of(base) in set(labels[name])] or names
-        base = {time if time in holders else holders[0]: base}
+        base = {min(holders, key=lambda name: name not in times): base}
     wanted = labels.copy()
     for name, value in zip(find_columns(list(base), names), base.values(), strict=True):
         own = labels[name].unique()

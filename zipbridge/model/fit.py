@@ -9,6 +9,7 @@ from zipbridge.formula.design import Design
 from zipbridge.model.fitted import Fit
 from zipbridge.model.specification import Specification, specify
 from zipbridge.model.uncertainty.errors import ERRORS
+from zipbridge.panel.keys import Names
 
 
 def fit(
@@ -17,8 +18,8 @@ def fit(
     *,
     family: str = "poisson",
     weights: str | None = None,
-    cluster: str | None = None,
-    random: str | None = None,
+    cluster: Names | None = None,
+    random: Names | None = None,
     hurdle: bool = False,
     errors: str = "sandwich",
 ) -> Fit:
@@ -30,8 +31,8 @@ def fit(
         data: A row for each observation. Rows with a missing response are dropped, and counted in the result.
         family: ``"poisson"``, ``"negbin"`` or ``"geometric"``.
         weights: A column of case weights.
-        cluster: A column, usually the subject, within which the errors allow any dependence.
-        random: A column whose groups each get a normal random intercept in the count part.
+        cluster: A column or a list of them, usually the subject, within which the errors allow any dependence.
+        random: A column, or a list of them, whose groups each get a normal random intercept in the count part.
         hurdle: Fit ``pscl::hurdle``'s model, whose zero part is the log-odds of a count above 0.
         errors: With `cluster`: ``"sandwich"``, which needs many clusters; ``"jackknife"``, which leaves out each
             in turn and uses t and F distributions; or ``"auto"``, which takes the jackknife unless the sandwich

@@ -13,6 +13,7 @@ from zipbridge.formula.parse import Formula, parse
 from zipbridge.model.exposure import require_exposure
 from zipbridge.model.families import FAMILIES
 from zipbridge.model.law import Law, law_of
+from zipbridge.panel.keys import Names, group_key, key_columns
 
 
 @dataclass(frozen=True)
@@ -71,14 +72,18 @@ def specify(
     family: str,
     hurdle: bool,
     weights: str | None,
-    cluster: str | None,
-    random: str | None,
+    cluster: Names | None,
+    random: Names | None,
 ) -> tuple[Specification, Design]:
     check_frame(data)
-    weights, cluster, random = (
-        _column(role, name, data) for role, name in (("weights", weights), ("cluster", cluster), ("random", random))
-    )
-    parsed = parse(formula, data.columns, (weights, cluster, random))
+    weights, keys = _column("weights", weights, data), dict[str, pd.Series]()
+    reserved = [weights]
+    for role, given in (("cluster", cluster), ("random", random)):
+        if given is not None:
+            reserved += (names := key_columns(role, given, data))
+            keys[role] = group_key(data, names)
+    cluster, random = (str(keys[role].name) if role in keys else None for role in ("cluster", "random"))
+    parsed = parse(formula, data.columns, reserved)
     law, y = _law(parsed, family, hurdle), as_counts(data[parsed.response])
     used = ~np.isnan(y)
     dropped = int(len(y) - used.sum())
@@ -90,8 +95,9 @@ def specify(
         used[used] = ~unexposed
         design, coding = _design(parsed, data, used)
     # The copy keeps the fit true to its data, whatever the caller does to the table afterwards.
-    needed = [name for name in (parsed.response, *parsed.covariates, weights, cluster, random) if name is not None]
-    kept = data[list(dict.fromkeys(needed))]
+    kept = data[list(dict.fromkeys([parsed.response, *parsed.covariates, *filter(None, reserved)]))]
+    for key in keys.values():
+        kept[key.name] = key.array
     spec = Specification(coding, law, weights, cluster, random, kept, used, y[used], dropped, int(unexposed.sum()))
     clusters, groups = spec.cluster_codes, spec.group_codes
     if clusters is not None and groups is not None and len(set(zip(groups, clusters, strict=True))) > groups.max() + 1:

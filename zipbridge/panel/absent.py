@@ -23,28 +23,28 @@ class Absent:
     subject: str
     time: str
     same_subject: np.ndarray
-    same_time: np.ndarray
+    same_time: np.ndarray | None  # None where subjects have their own times
 
     @classmethod
-    def among(cls, rows: np.ndarray, subject: str, time: str) -> "Absent":
+    def among(cls, rows: np.ndarray, subject: str, time: str, shared: bool) -> "Absent":
         """`rows` has a position for each time and subject, or -1."""
         who, when = np.nonzero(rows.T < 0)
         nearest = pd.DataFrame(np.where(rows < 0, np.nan, rows)).ffill().bfill().to_numpy().astype(np.intp)
-        return cls(subject, time, nearest[when, who], rows.max(axis=1)[when])
+        return cls(subject, time, nearest[when, who], rows.max(axis=1)[when] if shared else None)
 
     def __str__(self) -> str:
-        return f"{plural(len(self.same_time), 'subject–time pair')} with no row in the table"
+        return f"{plural(len(self.same_subject), 'subject–time pair')} with no row in the table"
 
     def borrow(self, data: pd.DataFrame, names: Iterable[str]) -> Borrowed:
         columns, by_time, varying = {}, [], []
         for name in names:
-            varies = not _constant(data, name, self.subject)
-            if name == self.time or (varies and _constant(data, name, self.time)):
-                donors = self.same_time
-                by_time += [name] * (name != self.time)
-            else:
-                donors = self.same_subject
-                varying += [name] * varies
+            donors = self.same_subject
+            if self.same_time is not None and (name == self.time or not _constant(data, name, self.subject)):
+                if name == self.time or _constant(data, name, self.time):
+                    donors = self.same_time
+                    by_time += [name] * (name != self.time)
+                else:
+                    varying.append(name)
             columns[name] = data[name].array.take(donors)
         return Borrowed(pd.DataFrame(columns), by_time, varying)
 
@@ -61,5 +61,6 @@ def with_blank_rows(data: pd.DataFrame, borrowed: Borrowed) -> pd.DataFrame:
 
 
 def _constant(data: pd.DataFrame, name: str, within: str) -> bool:
+    """A gap is no change. Where the lending row has one, the new row has too."""
     groups = pd.factorize(data[within])[0]  # not by name, which the index may have too
-    return bool((data[name].groupby(groups).nunique(dropna=False) == 1).all())
+    return bool((data[name].groupby(groups).nunique() <= 1).all())

@@ -1,18 +1,17 @@
-"""A checked subject × time panel, made from a long table."""
+"""A checked subject × time panel."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_counts, check_frame, find_column, is_factor, label_of, natural_key, require_complete
+from zipbridge.columns import label_of
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, listing, plural
-from zipbridge.limits import MAX_GRID_CELLS, MAX_TIMES, MIN_FILLED_SHARE, SMALL_GRID_CELLS
-from zipbridge.panel.absent import Absent, with_blank_rows
-from zipbridge.panel.times import order_times
+from zipbridge.panel.absent import Absent
+from zipbridge.panel.wide import WideShape
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -20,24 +19,70 @@ class Panel(Summarised):
     """A table checked and arranged as subjects × times, made by :func:`zipbridge.make_panel`.
 
     Attributes:
-        data: The caller's table, with any rows that `complete_grid` added.
+        data: The caller's table in long form, with any rows that `complete_grid` added.
         subjects: The subjects, in order.
-        times: The times, in order.
-        notes: What was done about absent rows.
+        times: The times, in order; visit numbers unless `visits` is ``"shared"``.
+        visits: ``"shared"``, ``"own"`` or ``"number"``.
     """
 
     data: pd.DataFrame
-    frame: pd.DataFrame  # the model's columns for the rows of `data`, then for the pairs that have no row
+    keys: pd.DataFrame  # the subject and the time of each row of `data`, a column each
+    frame: pd.DataFrame  # the keys and the model's columns for the rows of `data`, then for the cells with no row
     response: str
-    subject: str
-    time: str
+    subject_columns: tuple[str, ...]
+    time_columns: tuple[str, ...]
     subjects: pd.Index
     times: pd.Index
     rows: np.ndarray  # by time and subject: each cell's position in `frame`
-    y: np.ndarray  # by time and subject; NaN where missing
-    notes: tuple[str, ...] = ()
+    y: np.ndarray  # by time and subject; NaN where missing or not planned
+    when: np.ndarray | None  # the cells' real times, where subjects have their own
+    visits: str
+    layout: Mapping[str, Any]  # the arguments of make_panel that make it again from `data`
+    warnings: tuple[str, ...] = ()
     absent: Absent | None = None
     left_blank: tuple[str, ...] = ()  # the columns that the added rows lack
+    shape: WideShape | None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How a wide table was read, and what was done about absent rows and own visit times."""
+        return (*(self.shape.notes if self.shape else ()), *self.warnings)
+
+    @property
+    def reserved(self) -> tuple[str, ...]:
+        """The columns that ``.`` in a formula does not stand for."""
+        sources = self.shape.columns.values() if self.shape else ()
+        return (*self.subject_columns, *(name for names in sources for name in names))
+
+    @property
+    def subject(self) -> str:
+        """The name of the subject in `keys` and `frame`."""
+        return self.keys.columns[0]
+
+    @property
+    def time(self) -> str:
+        return self.keys.columns[1]
+
+    @property
+    def planned(self) -> np.ndarray:
+        """False for the cells after a subject's last visit, which only pad the grid."""
+        return np.ones(self.y.shape, bool) if self.visits == "shared" else self.rows < len(self.data)
+
+    @property
+    def missing(self) -> np.ndarray:
+        return np.isnan(self.y) & self.planned
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """The missing cells that have a row in `data`."""
+        return np.isnan(self.y) & (self.rows < len(self.data))
+
+    def keyed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table with the rows of `data`, and its keys."""
+        table = table.copy(deep=False)
+        for name, column in self.keys.items():
+            table[name] = column.array
+        return table
 
     def including(self, covariates: Sequence[str]) -> "Panel":
         """The same panel with these columns in its frame."""
@@ -47,26 +92,25 @@ class Panel(Summarised):
                 "subject. Add those rows with their covariates and a blank response, or leave that term out of the "
                 "formula."
             )
-        for name in covariates:
-            require_complete(self.data[name], "covariate")
         needed = list(dict.fromkeys([self.subject, self.time, *covariates]))
+        own = self.keyed(self.data)[needed]
         if self.absent is None or self.rows.size == len(self.data):
-            return replace(self, frame=self.data[needed])
-        added, _, varying = self.absent.borrow(self.data, needed)
+            return replace(self, frame=own)
+        added, _, varying = self.absent.borrow(own, needed)
+        panel = replace(self, frame=pd.concat([own, added]))
+        if self.visits != "shared":
+            return panel
         note = (
             f"Treated as missing: {self.absent}. To add and fill those rows use complete_grid=True (--complete-grid)."
         )
         if varying:
             note += f" For the model's own use they take {listing(varying)} from the subject's nearest row."
-        return replace(self, frame=pd.concat([self.data[needed], added]), notes=(note,))
+        if 2 * len(self.data) < self.rows.size:
+            note += " If they were never planned, give visits='own' or 'number' (--visits)."
+        return replace(panel, warnings=(note,))
 
-    @property
-    def gaps(self) -> np.ndarray:
-        """The missing cells that have a row in `data`."""
-        return np.isnan(self.y) & (self.rows < len(self.data))
-
-    def filled(self, values: np.ndarray) -> pd.DataFrame:
-        """The caller's table with its missing responses taken from the grid `values`."""
+    def filled(self, values: np.ndarray, covariates: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The caller's table with its missing responses from the grid `values`, and these columns of a frame."""
         column = self.data[self.response]
         counts = np.empty(len(self.frame))
         counts[self.rows] = np.where(np.isnan(self.y), values, self.y)
@@ -74,107 +118,40 @@ class Panel(Summarised):
         wide_enough = pd.api.types.is_numeric_dtype(column) and column.dtype.itemsize >= 4
         table = self.data.copy()
         table[self.response] = pd.array(counts[: len(table)], dtype=column.dtype if wide_enough else "Int64")
+        for name, covariate in () if covariates is None else covariates.items():
+            table[name] = covariate.array[: len(table)]
         return table
 
+    def widen(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A completed table in the shape that this panel was given, with the same rows, index and columns.
+
+        Args:
+            table: The ``data`` of an imputation of this panel, or one of the ``datasets`` of its draws.
+        """
+        if (
+            not isinstance(table, pd.DataFrame)
+            or not table.columns.equals(self.data.columns)
+            or len(table) != len(self.data)
+        ):
+            raise DataError("widen takes a table that was completed from this panel, with its rows and columns.")
+        return table if self.shape is None else self.shape.restore(table)
+
     def describe(self) -> str:
-        missing = int(np.isnan(self.y).sum())
-        span = (
-            listing(map(label_of, self.times))
-            if len(self.times) <= 5
-            else f"{label_of(self.times[0])} to {label_of(self.times[-1])}"
-        )
+        missing, size = int(self.missing.sum()), int(self.planned.sum())
+        if self.visits != "shared":
+            visits = self.planned.sum(axis=0)
+            each = " to ".join(dict.fromkeys(map(str, (visits.min(), visits.max()))))
+            when = (
+                f"with {each} visits each, {'at their own times' if self.visits == 'own' else 'in order'} ({self.time})"
+            )
+        else:
+            labels = [label_of(time) for time in self.times]
+            span = listing(labels) if len(labels) <= 5 else f"{labels[0]} to {labels[-1]}"
+            when = f"at {plural(len(labels), 'time')} ({self.time}: {span})"
         return (
-            f"{plural(len(self.subjects), 'subject')} ({self.subject}) at {plural(len(self.times), 'time')} "
-            f"({self.time}: {span}); {missing:,} of {self.y.size:,} counts missing ({missing / self.y.size:.1%})"
+            f"{plural(len(self.subjects), 'subject')} ({self.subject}) {when}; "
+            f"{missing:,} of {size:,} counts missing ({missing / size:.1%})"
         )
 
     def summary(self) -> Summary:
         return Summary(f"Panel of {self.response}", [self.describe() + ".", *self.notes])
-
-
-def make_panel(
-    data: pd.DataFrame,
-    response: str,
-    *,
-    subject: str,
-    time: str,
-    time_order: Sequence[Any] | None = None,
-    complete_grid: bool = False,
-) -> Panel:
-    """Check and arrange a long table once. The functions that impute take the result in place of their `data`.
-
-    Args:
-        data: A row for each subject and time.
-        response: The column of counts.
-        subject: The column that names the subject.
-        time: The column of times: numbers, dates or labels.
-        time_order: The times from first to last, where their labels do not show it.
-        complete_grid: Add a row for each subject–time pair that has none, so that it is filled too.
-    """
-    check_frame(data)
-    response, subject, time = (find_column(name, data.columns) for name in (response, subject, time))
-    if len({response, subject, time}) < 3:
-        raise DataError(
-            f"The response, subject and time must be three different columns, not {response!r}, {subject!r}, {time!r}."
-        )
-    for name, what in ((subject, "subject"), (time, "time")):
-        require_complete(data[name], what)
-    counts = as_counts(data[response])
-    if np.isnan(counts).all():
-        raise DataError(f"Column {response!r} has no observed count, so there is nothing to learn from.")
-    subject_codes, subjects = _order_subjects(data[subject])
-    _check_size(len(data), len(subjects), data[time].nunique(), subject, time)
-    time_codes, times = order_times(data[time], time_order)
-    rows = np.full((len(times), len(subjects)), -1)
-    rows[time_codes, subject_codes] = np.arange(len(data))
-    if (overwritten := rows[time_codes, subject_codes] != np.arange(len(data))).any():
-        first = int(np.argmax(overwritten))
-        raise _duplicate(data, subject, time, first, rows[time_codes[first], subject_codes[first]])
-    y = np.where(rows < 0, np.nan, counts[rows])
-    panel = Panel(data.copy(), data[[subject, time]], response, subject, time, subjects, times, rows, y)
-    return _with_absent(panel, complete_grid).including(()) if (rows < 0).any() else panel
-
-
-def _with_absent(panel: Panel, complete_grid: bool) -> Panel:
-    """Number the pairs that have no row after those that have one, and add their rows if asked."""
-    data, rows = panel.data, panel.rows.copy()
-    absent = Absent.among(rows, panel.subject, panel.time)
-    rows.T[rows.T < 0] = np.arange(len(data), rows.size)
-    panel = replace(panel, rows=rows, absent=absent)
-    if not complete_grid:
-        return panel
-    borrowed = absent.borrow(data, data.columns.drop(panel.response))
-    note = f"Added rows for {absent}."
-    if borrowed.by_time:
-        note += f" Taken from other subjects at the same time: {listing(borrowed.by_time)}."
-    if borrowed.varying:
-        note += f" Not constant within a subject, and so left blank there: {listing(borrowed.varying)}."
-    return replace(panel, data=with_blank_rows(data, borrowed), notes=(note,), left_blank=tuple(borrowed.varying))
-
-
-def _order_subjects(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    codes, found = pd.factorize(column, sort=not is_factor(column))
-    if not is_factor(column):
-        return codes, pd.Index(found)
-    keys = [natural_key(label) for label in found]
-    order = sorted(range(len(keys)), key=keys.__getitem__)
-    return np.argsort(order)[codes], pd.Index(found)[order]
-
-
-def _check_size(rows: int, subjects: int, times: int, subject: str, time: str) -> None:
-    cells = subjects * times
-    if times > MAX_TIMES or cells > MAX_GRID_CELLS or (cells > SMALL_GRID_CELLS and rows < MIN_FILLED_SHARE * cells):
-        raise DataError(
-            f"Column {time!r} has {times:,} distinct times and column {subject!r} {subjects:,} subjects: a grid of "
-            f"{cells:,} cells for {rows:,} rows. The limits are {MAX_TIMES:,} times and {MAX_GRID_CELLS:,} cells, of "
-            f"which at least {MIN_FILLED_SHARE:.0%} have a row. Times must be shared between subjects: if {time!r} "
-            "holds timestamps, use the visit or the week."
-        )
-
-
-def _duplicate(data: pd.DataFrame, subject: str, time: str, first: int, second: int) -> DataError:
-    return DataError(
-        f"Rows {data.index[first]} and {data.index[second]} are duplicates: both have {subject} "
-        f"{label_of(data[subject].iloc[first])} at {time} {label_of(data[time].iloc[first])}. Keep one, or make "
-        f"column {subject!r} tell the subjects apart (for example by joining site and plot)."
-    )

@@ -21,8 +21,13 @@ _DATE = re.compile(r"(\d{1,4}|[a-z]{3,10})[-/. ]+(\d{1,2}|[a-z]{3,10})[-/., ]+(\
 _SIGNED_NUMBER = re.compile(r"(?:(?<![\w-])-)?\d+(?:[.,]\d+)?")
 
 
-def order_times(column: pd.Series, order: Sequence[Any] | None = None) -> tuple[np.ndarray, pd.Index]:
-    """Each row's place in time, and the distinct times in order. `order` lists them where that is not evident."""
+def order_times(
+    column: pd.Series, order: Sequence[Any] | None = None, in_years: bool = False
+) -> tuple[np.ndarray, pd.Index]:
+    """Each row's place in time, and the distinct times in order. `order` lists them where that is not evident.
+
+    `in_years` says that another column holds the year, so that months run from January.
+    """
     ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
     codes, found = pd.factorize(column, sort=ordered or not is_factor(column))
     times = pd.Index(found)
@@ -32,7 +37,7 @@ def order_times(column: pd.Series, order: Sequence[Any] | None = None) -> tuple[
     elif ordered or not is_factor(column):
         return codes, times
     else:
-        keys = _evident_keys(column, times, labels)
+        keys = _evident_keys(column, times, labels, in_years)
     ranks = sorted(range(len(keys)), key=keys.__getitem__)
     return np.argsort(ranks)[codes], times[ranks]
 
@@ -87,10 +92,10 @@ def _given_places(column: pd.Series, labels: list[str], codes: np.ndarray, order
     return [order.index(label) for label in labels]
 
 
-def _evident_keys(column: pd.Series, times: pd.Index, labels: list[str]) -> list[Any]:
+def _evident_keys(column: pd.Series, times: pd.Index, labels: list[str], in_years: bool) -> list[Any]:
     keys: list[Any] | None = [0] if len(labels) == 1 else as_dates(labels, column.name) or _numbered(labels)
     if keys is None and None not in (months := [_month(label) for label in labels]):
-        keys = months if _within_one_year(months) else None
+        keys = months if in_years or _within_one_year(months) else None
     if keys is None and isinstance(column.dtype, pd.CategoricalDtype):
         levels = list(column.cat.categories)
         if levels not in (sorted(levels, key=str), sorted(levels, key=natural_key)):  # someone chose this order

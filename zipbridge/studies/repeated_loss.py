@@ -10,9 +10,10 @@ import pandas as pd
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, check_choice, check_whole
 from zipbridge.formula.design import Design, build
-from zipbridge.imputation.grid import Grid, prepare
+from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.methods import METHODS, em_options, fill
 from zipbridge.imputation.paper import em
+from zipbridge.imputation.prepared import prepare
 from zipbridge.model.estimate import estimate
 from zipbridge.model.law import law_of
 from zipbridge.panel.long import long_table

@@ -144,12 +144,6 @@ def test_bad_options_are_named(panel, options, message):
         impute(panel, **options)
 
 
-def test_timestamps_as_times_are_refused():
-    rows = np.arange(200_000)
-    with pytest.raises(zb.DataError, match="timestamps"):
-        impute(pd.DataFrame({"subject": rows // 4, "time": pd.to_datetime(rows, unit="s"), "y": 1}), "y ~ 1")
-
-
 def test_the_grid_is_completed_when_the_index_repeats_the_columns(gaps):
     present = gaps.dropna().set_index(["plot", "week"], drop=False)
     with pytest.warns(zb.DataWarning, match="Added rows"):

@@ -11,8 +11,8 @@ from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataWarning, plural
 from zipbridge.imputation.check.measures import Finding, Grouping
 from zipbridge.imputation.check.trial import run_trial
-from zipbridge.imputation.grid import Prepared
 from zipbridge.imputation.joint.predict import Forecaster
+from zipbridge.imputation.prepared import Prepared
 
 _MOST_LEVELS = 20
 _ADVICE = {

@@ -11,8 +11,9 @@ from scipy.special import pdtrik
 from zipbridge.columns import label_of
 from zipbridge.display import Summarised, Summary, significant
 from zipbridge.errors import listing, plural
-from zipbridge.imputation.grid import Filled, Note, Prepared
+from zipbridge.imputation.grid import Filled, Note
 from zipbridge.imputation.paper.em import Options, Record
+from zipbridge.imputation.prepared import Prepared
 from zipbridge.model.estimate import Estimate, Problem, describe
 from zipbridge.model.law import Distribution, law_of
 from zipbridge.model.solver.likelihood import value_at

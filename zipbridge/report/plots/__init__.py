@@ -4,6 +4,7 @@ from zipbridge.report.plots.answers import comparisons, means, totals
 from zipbridge.report.plots.data import counts, missingness, zeros_and_dispersion
 from zipbridge.report.plots.models import coefficients, observed_vs_imputed, rootogram, trace
 from zipbridge.report.plots.studies import loss_coefficients, recovery, study
+from zipbridge.report.plots.tipping import tipping_point
 
 __all__ = [
     "coefficients",
@@ -16,6 +17,7 @@ __all__ = [
     "recovery",
     "rootogram",
     "study",
+    "tipping_point",
     "totals",
     "trace",
     "zeros_and_dispersion",

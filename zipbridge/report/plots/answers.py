@@ -24,7 +24,7 @@ def means(table: pd.DataFrame) -> Figure:
     Args:
         table: From ``fit.means``.
     """
-    return _along(table, _keys(table, "identified", "means"), "Mean count")
+    return _along(table, leading_columns(table, "identified", "means"), "Mean count")
 
 
 @styled
@@ -37,7 +37,7 @@ def totals(table: pd.DataFrame) -> Figure:
     is_index = (
         str(table.attrs.get("notes", [""])[0]).startswith("Indices") if isinstance(table, pd.DataFrame) else False
     )
-    return _along(table, _keys(table, "share_imputed", "totals"), "Index" if is_index else "Total count")
+    return _along(table, leading_columns(table, "share_imputed", "totals"), "Index" if is_index else "Total count")
 
 
 @styled
@@ -47,9 +47,8 @@ def comparisons(table: pd.DataFrame) -> Figure:
     Args:
         table: From ``fit.compare``.
     """
-    within = _keys(table, "contrast", "compare")[1:-1]
-    level = table.iloc[0, 0]
-    is_ratio = table["contrast"].iloc[0].removeprefix(label_of(level)).startswith(" / ")
+    within = leading_columns(table, "contrast", "compare")[1:-1]
+    is_ratio = holds_ratios(table)
     label = "Ratio of means" if is_ratio else "Difference of means"
     if within:
         figure = _along(table, ["contrast", *within], label, from_zero=False)
@@ -64,11 +63,15 @@ def comparisons(table: pd.DataFrame) -> Figure:
     for axis in figure.axes:
         (axis.axhline if within else axis.axvline)(float(is_ratio), color=GREY, linewidth=0.8)
         if is_ratio:
-            _as_ratios(axis, "y" if within else "x")
+            as_ratios(axis, "y" if within else "x")
     return figure
 
 
-def _keys(table: pd.DataFrame, mark: str, maker: str) -> list[str]:
+def holds_ratios(table: pd.DataFrame) -> bool:
+    return table["contrast"].iloc[0].removeprefix(label_of(table.iloc[0, 0])).startswith(" / ")
+
+
+def leading_columns(table: pd.DataFrame, mark: str, maker: str) -> list[str]:
     if not isinstance(table, pd.DataFrame) or not {mark, "estimate", "conf_low", "conf_high"} <= set(table.columns):
         raise DataError(f"This plot takes the table that {maker}() returns, not {type(table).__name__}.")
     return list(table.columns[: list(table.columns).index("estimate")])
@@ -126,7 +129,7 @@ def _label_places(axis: Axes, values: pd.Index, places: np.ndarray, room: int) -
     axis.set_xticks(places[chosen], [text.get_text() for text in axis.get_xticklabels()])
 
 
-def _as_ratios(axis: Axes, which: str) -> None:
+def as_ratios(axis: Axes, which: str) -> None:
     axis.set(**{f"{which}scale": "log"})
     ruler = getattr(axis, f"{which}axis")
     low, high = ruler.get_view_interval()
