@@ -40,6 +40,14 @@ def test_with_m_the_answers_are_pooled(cli, trial):
     assert "Pooled over 3 imputations, with sandwich errors" in run.out
 
 
+def test_with_m_dropouts_that_have_no_row_are_imputed(cli, trial):
+    expected = cli("fit", "a.csv", *OPTIONS[2:], "-f", "y ~ treatment | 0", "--m", 2, "--totals", "time").out
+    trial.dropna().to_csv("a.csv", index=False)
+    assert cli("fit", "a.csv", *OPTIONS[2:], "-f", "y ~ treatment | 0", "--m", 2, "--totals", "time").out == expected
+    trial.dropna().assign(rain=lambda data: data.index).to_csv("a.csv", index=False)
+    assert "are not in these fits" in cli("fit", "a.csv", *OPTIONS[2:], "-f", "y ~ rain | 0", "--m", 2).out
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

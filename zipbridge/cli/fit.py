@@ -69,7 +69,7 @@ def fit(
         )
     else:
         named = {role: text for role, text in (("cluster", cluster), ("random", random)) if text}
-        given, source = open_panel(file, data, complete_grid=complete_grid, groups=list(named.values()))
+        given, source = open_panel(file, data, complete_grid=complete_grid or None, groups=list(named.values()))
         model |= dict(zip(named, source.groups, strict=True), errors=errors or "auto")
         draws = zb.multiple_impute(given.formula, given.panel, m=m, seed=seed, **drawing.arguments(questions.reference))
         found = draws.fit(**model)

@@ -12,7 +12,7 @@ from zipbridge.files.contents import ReadOptions
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.formula.parse import names_in
 from zipbridge.imputation.prepared import panel_formula
-from zipbridge.panel.build import make_panel
+from zipbridge.panel.build import make_panel, with_absent_rows
 from zipbridge.panel.panel import Panel
 from zipbridge.panel.source import Layout, Source, load
 from zipbridge.progress import say
@@ -73,20 +73,23 @@ def open_panel(
     file: str,
     options: DataOptions,
     analysis: str | None = None,
-    complete_grid: bool = False,
+    complete_grid: bool | None = False,
     groups: Sequence[str] = (),
 ) -> tuple[Input, Source]:
+    """A `complete_grid` of None adds the absent rows if the models' covariates allow it."""
     if options.formula is not None and not (options.wide or (options.subject and options.time)):
         raise DataError("Name the subject with --subject COLUMN, and the times with --time COLUMN or --wide 'week*'.")
     source = open_file(file, options, analysis, groups)
     order = items(options.time_order) if options.time_order and len(source.time) > 1 else None
     keys: dict[str, Any] = {"subject": source.subject, "time": source.time, "visits": options.visits}
-    panel = make_panel(source.data, source.response, **keys, time_order=order, complete_grid=complete_grid)
+    panel = make_panel(source.data, source.response, **keys, time_order=order, complete_grid=bool(complete_grid))
     model = panel_formula(str(options.formula), panel)
-    final, panel = (
-        panel_formula(analysis, panel, "--analysis") if analysis else model,
-        panel.including(model.covariates),
-    )
+    final = panel_formula(analysis, panel, "--analysis") if analysis else model
+    if complete_grid is None and not {*model.covariates, *final.covariates} & {
+        *(whole := with_absent_rows(panel)).left_blank
+    }:
+        panel = whole
+    panel = panel.including(model.covariates)
     described = [line for one in (model, final) for line in describe_covariates(one, source.data, source.time)]
     say(panel.describe() + ".", *dict.fromkeys(described), *panel.notes)
     return Input(panel, model.text(), final.text(), [Path(file)]), source

@@ -74,6 +74,11 @@ class Analyses:
         df = fits[0].nobs - fits[0].df if by is None else fits[0].specification.clusters - 1
         prepared = self.completions.prepared
         cautions = [*prepared.notes[len(panel.notes) :], *self.completions.assumption.notes(self.delta)]
+        if panel.lacks_rows:
+            cautions.append(
+                f"The {panel.absent} are not in these fits, which therefore do not allow for their loss. "
+                "Give multiple_impute complete_grid=True (--complete-grid)."
+            )
         known = (*own.covariates, *panel.time_columns, *panel.subject_columns)
         if left_out := [name for name in model.covariates if name not in known]:
             cautions.append(

@@ -38,7 +38,7 @@ class Grid(NamedTuple):
 
     def flat_design(self) -> Design:
         """The design with one axis of cells, time by time."""
-        return Design(*(array.reshape(*array.shape[:-2], -1) for array in self.design))
+        return Design(*(array.reshape(*array.shape[:-2], self.y.size) for array in self.design))
 
 
 class Note(IntFlag):

@@ -94,7 +94,8 @@ def make_panel(
     real = as_numbers(when)[rows] if spaced and visits == "own" else None
     y = np.where(rows < 0, np.nan, counts[rows])
     panel = Panel(data.copy(), keys, keys, response, *columns, subjects, times, rows, y, real, visits, layout, notes)
-    return (_with_absent(panel, complete_grid) if (rows < 0).any() else panel).including(())
+    panel = _numbering_absent(panel) if (rows < 0).any() else panel
+    return (with_absent_rows(panel) if complete_grid else panel).including(())
 
 
 _OWN_NOTE = (
@@ -121,13 +122,18 @@ def _plain(names: tuple[str, ...]) -> str | list[str]:
     return names[0] if len(names) == 1 else list(names)
 
 
-def _with_absent(panel: Panel, complete_grid: bool) -> Panel:
-    """Number the cells that have no row after those that have one, and add their rows if asked."""
-    data, rows = panel.keyed(panel.data), panel.rows.copy()
+def _numbering_absent(panel: Panel) -> Panel:
+    """The cells that have no row come after those that have one."""
+    rows = panel.rows.copy()
     absent = Absent.among(rows, panel.subject, panel.time, panel.visits == "shared")
-    rows.T[rows.T < 0] = np.arange(len(data), rows.size)
-    panel = replace(panel, rows=rows, absent=absent)
-    if not complete_grid or panel.visits != "shared":
+    rows.T[rows.T < 0] = np.arange(len(panel.data), rows.size)
+    return replace(panel, rows=rows, absent=absent)
+
+
+def with_absent_rows(panel: Panel) -> Panel:
+    """The panel with a row in its data for every missing count."""
+    data, absent = panel.keyed(panel.data), panel.absent
+    if absent is None or not panel.lacks_rows:
         return panel
     borrowed = absent.borrow(data, data.columns.drop(panel.response))
     note = f"Added rows for {absent}."
@@ -136,7 +142,10 @@ def _with_absent(panel: Panel, complete_grid: bool) -> Panel:
     if borrowed.varying:
         note += f" Not constant within a subject, and so left blank there: {listing(borrowed.varying)}."
     data = with_blank_rows(data, borrowed)
-    keys = data[list(panel.keys)].reset_index(drop=True)
+    keys, panel = (
+        data[list(panel.keys)].reset_index(drop=True),
+        replace(panel, layout={**panel.layout, "complete_grid": True}),
+    )
     return replace(
         panel, data=data[panel.data.columns], keys=keys, warnings=(note,), left_blank=tuple(borrowed.varying)
     )

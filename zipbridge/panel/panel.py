@@ -69,6 +69,11 @@ class Panel(Summarised):
         return np.ones(self.y.shape, bool) if self.visits == "shared" else self.rows < len(self.data)
 
     @property
+    def lacks_rows(self) -> bool:
+        """Whether some missing counts have no row in `data`."""
+        return self.visits == "shared" and self.rows.size > len(self.data)
+
+    @property
     def missing(self) -> np.ndarray:
         return np.isnan(self.y) & self.planned
 
