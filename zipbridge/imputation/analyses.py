@@ -15,6 +15,7 @@ from zipbridge.imputation.own_analysis import pool_analysis
 from zipbridge.imputation.totals import totals
 from zipbridge.inference.pooled_analysis import PooledAnalysis
 from zipbridge.model.fit import check_errors, fit_specified
+from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.model.specification import specify
 from zipbridge.panel.keys import Names
@@ -67,12 +68,15 @@ class Analyses:
         check_errors(errors, by)
         groups = [name for names in (weights, by, random) if names for name in np.atleast_1d(names).tolist()]
         model = own if formula is None else parse(formula, panel.data.columns, (*panel.reserved, *groups))
-        fits = []
+        fits, prepared = list[Fit](), self.completions.prepared
+        only_counts_differ = not prepared.covariates and model.response == panel.response
         for table in self.datasets:
-            fits.append(fit_specified(*specify(model.text(), table, family, hurdle, weights, by, random), errors))
-            errors = fits[0].uncertainty.method
+            if fits and only_counts_differ:
+                spec = fits[0].specification.with_counts(table[model.response])
+            else:
+                spec, design = specify(model.text(), table, family, hurdle, weights, by, random)
+            fits.append(fit_specified(spec, design, fits[0].uncertainty.method if fits else errors))
         df = fits[0].nobs - fits[0].df if by is None else fits[0].specification.clusters - 1
-        prepared = self.completions.prepared
         cautions = [*prepared.notes[len(panel.notes) :], *self.completions.assumption.notes(self.delta)]
         if panel.lacks_rows:
             cautions.append(

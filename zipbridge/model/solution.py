@@ -58,5 +58,7 @@ class Solution:
         """The same columns fitted to some of the table's rows, only to see what those identify."""
         spec = self.specification
         used = spec.used & chosen
-        fewer = replace(spec, cluster=None, random=None, used=used, y=spec.y[used[spec.used]])
+        fewer = replace(
+            spec, cluster=None, random=None, cluster_codes=None, group_codes=None, used=used, y=spec.y[used[spec.used]]
+        )
         return Solution.of(fewer, spec.coding.apply(spec.data[used]), "model")

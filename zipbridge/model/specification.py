@@ -1,7 +1,6 @@
 """From a formula, a table and the options of a fit to the checked rows and their design."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,22 +27,14 @@ class Specification:
     data: pd.DataFrame  # the model's columns, for every row of the caller's table
     used: np.ndarray
     y: np.ndarray  # of the used rows
+    cluster_codes: np.ndarray | None  # 0, 1, ... for the used rows, in the order of their first appearance
+    group_codes: np.ndarray | None  # the same for the random intercept
     dropped: int = 0  # rows with no response
     unexposed: int = 0  # rows with no exposure
 
     @property
     def case_weights(self) -> np.ndarray:
         return np.ones(len(self.y)) if self.weights is None else as_numbers(self.data[self.weights][self.used])
-
-    @cached_property
-    def cluster_codes(self) -> np.ndarray | None:
-        """0, 1, ... for the used rows, in the order of their first appearance."""
-        return self._codes(self.cluster)
-
-    @cached_property
-    def group_codes(self) -> np.ndarray | None:
-        """The same for the random intercept."""
-        return self._codes(self.random)
 
     @property
     def clusters(self) -> int:
@@ -56,14 +47,11 @@ class Specification:
             notes.append(f"Left out {plural(self.unexposed, 'row')} with no exposure, where the count can only be 0.")
         return notes
 
-    def _codes(self, name: str | None) -> np.ndarray | None:
-        if name is None:
-            return None
-        require_complete(self.data[name], "group", self.used)
-        codes, groups = pd.factorize(self.data[name][self.used])
-        if len(groups) < 2:
-            raise DataError(f"Column {name!r} has one group. Clustered errors and random intercepts need several.")
-        return codes
+    def with_counts(self, column: pd.Series) -> "Specification":
+        """The same rows and covariates with other counts."""
+        data = self.data.copy(deep=False)
+        data[column.name] = column.array
+        return replace(self, data=data, y=column.to_numpy(float, na_value=np.nan)[self.used])
 
 
 def specify(
@@ -98,11 +86,13 @@ def specify(
     kept = data[list(dict.fromkeys([parsed.response, *parsed.covariates, *filter(None, reserved)]))]
     for key in keys.values():
         kept[key.name] = key.array
-    spec = Specification(coding, law, weights, cluster, random, kept, used, y[used], dropped, int(unexposed.sum()))
-    clusters, groups = spec.cluster_codes, spec.group_codes
+    clusters, groups = (None if name is None else _codes(kept[name], used) for name in (cluster, random))
     if clusters is not None and groups is not None and len(set(zip(groups, clusters, strict=True))) > groups.max() + 1:
         raise DataError(f"Each group of {random!r} must lie within one cluster of {cluster!r}. Cluster by {random!r}.")
-    return spec, design
+    left_out = dropped, int(unexposed.sum())
+    return Specification(
+        coding, law, weights, cluster, random, kept, used, y[used], clusters, groups, *left_out
+    ), design
 
 
 def _law(formula: Formula, family: str, hurdle: bool) -> Law:
@@ -131,6 +121,14 @@ def _column(role: str, name: object, data: pd.DataFrame) -> str | None:
     if name is not None and not isinstance(name, str):
         raise DataError(f"{role} must be the name of a column, not {type(name).__name__}.")
     return None if name is None else find_column(name, data.columns)
+
+
+def _codes(column: pd.Series, used: np.ndarray) -> np.ndarray:
+    require_complete(column, "group", used)
+    codes, groups = pd.factorize(column[used])
+    if len(groups) < 2:
+        raise DataError(f"Column {column.name!r} has one group. Clustered errors and random intercepts need several.")
+    return codes
 
 
 def _weights(column: pd.Series, used: np.ndarray) -> np.ndarray:

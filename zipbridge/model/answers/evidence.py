@@ -37,12 +37,11 @@ class Evidence(NamedTuple):
 
     def means(self, question: Question, on_logs: bool) -> Iterator[Estimates]:
         """Each fit's, less those that only imputed counts identify."""
-        known, population, source = np.ones(len(question.levels), bool), None, None
+        known, population = np.ones(len(question.levels), bool), None
         for fit in self.fits:
             spec = fit.specification
-            columns = spec.data.drop(columns=spec.coding.formula.response)
-            if population is None or not columns.equals(source):
-                population, source = Population.of(spec, question, len(fit.uncertainty.owned.owners) > 0), columns
+            if population is None or population.coding is not spec.coding:  # fits with the same rows share one
+                population = Population.of(spec, question, len(fit.uncertainty.owned.owners) > 0)
             if self.observed is not None and fit is self.fits[0]:
                 known = ~np.isnan(means_of(self.observed, population, on_logs).values)
             yield Estimates.marked(*means_of(fit, population, on_logs), known)
