@@ -1,0 +1,13 @@
+"""The draws of `zb.multiple_impute`, without the self-check, which a simulation has no use for."""
+
+from unittest import mock
+
+import pandas as pd
+
+import zipbridge as zb
+from zipbridge.imputation import multiple
+
+
+def unchecked_draws(formula: str, table: pd.DataFrame, seed: int) -> multiple.MultipleImputation:
+    with mock.patch.object(multiple, "self_check"):
+        return zb.multiple_impute(formula, table, subject="subject", time="time", seed=seed)
