@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from statistics import median
 from typing import Any
 
@@ -25,7 +26,8 @@ from zipbridge.studies.simulation import AXES, PRESETS
 Row = tuple[str, str, str, str, str]
 
 _PSCL = """
-times <- replicate(x$runs, system.time(fit <<- suppressWarnings(pscl::zeroinfl(formula(x$formula), x$data)))[[3]])
+model <- if (x$hurdle) pscl::hurdle else pscl::zeroinfl
+times <- replicate(x$runs, system.time(fit <<- suppressWarnings(model(formula(x$formula), x$data)))[[3]])
 c(median(times), fit$loglik)
 """
 _R_REPEATED_LOSS = """
@@ -83,15 +85,18 @@ def fits() -> Iterator[Row]:
     x = np.column_stack([np.ones(100_000), rng.normal(size=(100_000, 3))])
     y = rng.poisson(np.exp(x @ [1, 0.3, -0.2, 0.1])) * (rng.logistic(size=len(x)) > x @ [-0.5, 0.4, 0.2, -0.3])
     large = pd.DataFrame(x[:, 1:], columns=["a", "b", "c"]).assign(y=y)
-    for name, formula, data, runs, target in (
-        ("100,000 rows", "y ~ a + b + c", large, 3, "≥ 50×"),
-        ("corn", ANALYSIS, zb.datasets.corn(), 31, "≥ 5×"),
+    for name, formula, data, hurdle, runs, target in (
+        ("100,000 rows", "y ~ a + b + c", large, False, 3, "≥ 50×"),
+        ("a hurdle, 100,000 rows", "y ~ a + b + c", large, True, 3, "≥ 50×"),
+        ("corn", ANALYSIS, zb.datasets.corn(), False, 31, "≥ 5×"),
     ):
-        ours = seconds(lambda formula=formula, data=data: zb.fit(formula, data).se, 5 * runs)
-        theirs, loglik = session.run(f"fit <- NULL; {_PSCL}", {"formula": formula, "data": data, "runs": runs})
-        assert zb.fit(formula, data).loglik >= loglik - 1e-6
+        fit = partial(zb.fit, formula, data, hurdle=hurdle)
+        ours = seconds(lambda fit=fit: fit().se, 5 * runs)
+        given = {"formula": formula, "data": data, "runs": runs, "hurdle": hurdle}
+        theirs, loglik = session.run(f"fit <- NULL; {_PSCL}", given)
+        assert fit().loglik >= loglik - 1e-6
         yield row(f"`fit` with errors, {name}", ours, "pscl", theirs, target)
-        if data is large:
+        if data is large and not hurdle:
             # Its default, BFGS, needs more than its default 35 iterations to reach this likelihood.
             def peer() -> Any:
                 return ZeroInflatedPoisson(y, x, exog_infl=x).fit(maxiter=500, disp=False)
@@ -160,6 +165,16 @@ def scaling() -> Iterator[Row]:
         )
 
 
+def long_series() -> Iterator[Row]:
+    def work(times: int) -> Callable[[], Any]:
+        data = zb.simulate_panel(n=34, times=times, loss=0.3, beta=(1, -0.5, 0.5, 0)).head(100 * times)
+        return lambda: zb.impute("y ~ treatment", data, subject="subject", time="time").data
+
+    yield row(
+        "`impute` by `em`, 100 subjects × 73 times", seconds(work(73), 5), "730 times", seconds(work(730), 3), "≤ 30×"
+    )
+
+
 def start_up() -> None:
     first = "import zipbridge as zb; zb.{}('larvae ~ treatment', zb.datasets.corn_missing(){})"
     commands = {
@@ -186,7 +201,7 @@ def start_up() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (fits, corn_loss, grid, multiple, workers, scaling, start_up)}
+    parts = {part.__name__: part for part in (fits, corn_loss, grid, multiple, workers, scaling, long_series, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     chosen = parser.parse_args().only
