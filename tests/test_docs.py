@@ -1,17 +1,15 @@
 import ast
-import inspect
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-import typer
 
 import zipbridge as zb
-from zipbridge.cli.main import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -61,17 +59,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
-def test_the_reference_gives_every_function_its_arguments():
-    for name in zb.__all__:
-        if inspect.isfunction(function := getattr(zb, name)):
-            listed = re.search(rf"^\| `{name}` \| `(.*?)`", REFERENCE, re.MULTILINE)[1]
-            assert re.findall(r"\w+", listed) == list(inspect.signature(function).parameters)
-
-
-def test_the_reference_lists_exactly_the_options():
-    commands = typer.main.get_command(app).commands.values()
-    options = {name for command in commands for parameter in command.params for name in parameter.opts}
-    assert set(re.findall(r"`(--[\w-]+)", REFERENCE)) == {name for name in options if name.startswith("--")}
+def test_the_reference_is_generated_and_describes_everything():
+    generator = runpy.run_path(ROOT / "docs" / "make_reference.py")
+    assert generator["reference"]() == REFERENCE, "Run: python docs/make_reference.py"
+    assert generator["undescribed"] == []
 
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])

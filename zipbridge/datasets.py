@@ -8,12 +8,20 @@ __all__ = ["corn", "corn_missing"]
 
 
 def corn() -> pd.DataFrame:
-    """Large *Spodoptera frugiperda* larvae on 24 plots over 9 weeks: plot, treatment, week, larvae."""
+    """Large *Spodoptera frugiperda* larvae on 24 plots over 9 weeks: plot, treatment, week, larvae.
+
+    Example:
+        >>> print(zb.datasets.corn().head())
+    """
     return _long("corn.csv", "int64")
 
 
 def corn_missing() -> pd.DataFrame:
-    """The paper's worked example: :func:`corn` with ``larvae`` missing in 36 rows."""
+    """The paper's worked example: :func:`corn` with ``larvae`` missing in 36 rows.
+
+    Example:
+        >>> print(zb.datasets.corn_missing()["larvae"].isna().sum())
+    """
     return _long("corn_20pct_missing.csv", "Int64")
 
 

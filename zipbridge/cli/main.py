@@ -44,7 +44,8 @@ def _about(
 ) -> None:
     """Fit and impute zero-inflated count panels, checked against R's pscl. Try: zipbridge report corn
 
-    Exit status: 0 done, 1 validation disagreed, 2 bad input or usage, 3 a needed component is unavailable.
+    Exit status: 0 done, 1 validation disagreed or a report's section failed,
+    2 bad input or usage, 3 a needed component is unavailable.
     """
 
 

@@ -54,6 +54,9 @@ def read_table(
 
     Returns:
         The table. Its index holds the file's row numbers, so that later messages point into the file.
+
+    Example:
+        >>> print(zb.read_table("trial.csv", na=[-99]).head())
     """
     codes, labels = ([str(code) for code in np.atleast_1d(np.array(given, dtype=object))] for given in (na, not_na))
     skipped = None if skip_rows is None else np.atleast_1d(skip_rows).tolist()

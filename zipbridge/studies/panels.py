@@ -111,6 +111,9 @@ def simulate_panel(
         mechanism: ``"random"``, or ``"dropout"`` that is likelier after a high count.
         beta: log(λ) = beta[0] + beta[1]·B + beta[2]·C + beta[3]·time.
         seed: Fixes the draw.
+
+    Example:
+        >>> print(zb.simulate_panel(n=10, loss=0.2).head())
     """
     check_whole("seed", seed, 0)
     scenario, rng = (

@@ -33,6 +33,7 @@ class StageFit(Summarised):
         loglik: In step 1, the weighted log-likelihood of the table of candidates.
         theta: Infinite for the Poisson.
         iterations: Of the weighted EM in step 1; the number of refits in step 2.
+        converged: Whether the solver reached its tolerance.
     """
 
     coef: pd.Series
@@ -56,7 +57,7 @@ class StageFit(Summarised):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Stage(Summarised):
-    """One time of the paper's algorithm. The tables are made when they are first asked for."""
+    """One time of the paper's algorithm. ``result.stages`` has one for each."""
 
     _prepared: Prepared
     _options: Options
@@ -66,6 +67,7 @@ class Stage(Summarised):
 
     @property
     def time(self) -> Any:
+        """The time itself."""
         return self._prepared.panel.times.tolist()[self._position]
 
     @property
@@ -80,6 +82,7 @@ class Stage(Summarised):
 
     @cached_property
     def loadings(self) -> pd.DataFrame:
+        """A row for each of those times, and a column for each component."""
         return pd.DataFrame(self._record.history.loadings.T, self.history, self._history_names, copy=True)
 
     @property
@@ -99,6 +102,7 @@ class Stage(Summarised):
 
     @cached_property
     def imputed(self) -> pd.Series:
+        """The value given to each missing cell, by subject."""
         values = self._filled.values[self._position, self._missing].astype("int64")
         return pd.Series(values, self._subjects[self._missing], name="value")
 

@@ -20,7 +20,10 @@ _MOST_COMPARISONS = 20_000
 
 
 class Answers:
-    """Each method returns a plain table. Its ``attrs["notes"]`` says how it was made, and why any entry is blank."""
+    """The questions that a fit and a pooled fit both answer.
+
+    Each method returns a plain table. Its ``attrs["notes"]`` says how it was made, and why any entry is blank.
+    """
 
     @property
     def evidence(self) -> Evidence:
@@ -42,6 +45,10 @@ class Answers:
         Returns:
             The columns of `by`, then ``estimate``, ``std_error``, ``conf_low``, ``conf_high`` and ``identified``.
             A mean that the observed counts do not identify is NaN.
+
+        Example:
+            >>> fit = zb.fit("larvae ~ treatment + week", zb.datasets.corn(), cluster="plot", errors="auto")
+            >>> print(fit.means(["treatment", "week"], at={"week": [7, 9]}))
         """
         evidence = self.evidence
         question = Question.of(evidence.fits[0].specification, by, at)
@@ -79,6 +86,10 @@ class Answers:
             `column` and the columns of `by`, then ``contrast``, ``estimate``, ``std_error``, ``conf_low``,
             ``conf_high``, ``p_value`` and ``identified``, on the scale asked for: a ratio of 1 means no effect.
             Without `by`, ``attrs["joint_test"]`` has the test that all the means are equal, if there is one.
+
+        Example:
+            >>> fit = zb.fit("larvae ~ treatment + week", zb.datasets.corn(), cluster="plot", errors="auto")
+            >>> print(fit.compare("treatment", pairs=True, adjust="tukey"))
         """
         check_choice("scale", scale, ("ratio", "difference"))
         check_choice("adjust", adjust, ADJUSTMENTS)
