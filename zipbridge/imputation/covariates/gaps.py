@@ -1,0 +1,90 @@
+"""What a covariate is, as its observed values show: which rows share a value, and which values are unknown."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from zipbridge.columns import as_factor, as_numbers, is_factor
+from zipbridge.errors import DataError
+from zipbridge.formula.parse import Formula
+
+Unit = Literal["subject", "time", "row"]
+_MAKE_FACTORS = {("function", name) for name in ("factor", "as.factor", "C", "relevel")}
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A column as codes for its distinct observed values.
+
+    Attributes:
+        name: The column.
+        values: Its distinct observed values in order, with the column's own type.
+        codes: Each row's place in `values`; −1 where neither the row nor another of its unit gives it.
+        unit: What has one value: each subject, each time or each row.
+        is_factor: Whether the formula reads it as groups.
+        is_ordered: Whether its values have an order. Any two values have.
+    """
+
+    name: str
+    values: pd.Series
+    codes: np.ndarray
+    unit: Unit
+    is_factor: bool
+    is_ordered: bool
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool((self.codes < 0).any())
+
+    def names(self, groups: np.ndarray) -> bool:
+        """Whether it is a factor with a level for each group."""
+        if not self.is_factor or self.has_gaps or len(self.values) != groups.max() + 1:
+            return False
+        return _repeats(self.codes, groups) >= 0
+
+    def take(self, rows: np.ndarray) -> "Covariate":
+        return replace(self, codes=self.codes[rows])
+
+    def completed(self, column: pd.Series, codes: np.ndarray) -> pd.Series:
+        """The original column, with its gaps given the values that `codes` name."""
+        both = pd.concat([column, self.values])
+        places = np.where(column.isna(), len(column) + codes, np.arange(len(column)))
+        return both.iloc[places].set_axis(column.index)
+
+
+def read_covariate(formula: Formula, column: pd.Series, subjects: np.ndarray, times: np.ndarray) -> Covariate:
+    """Code a column, and carry its values over to the rows that share them."""
+    name, known = str(column.name), column.notna().to_numpy()
+    if not known.any():
+        raise DataError(
+            f"The covariate {name!r} has no observed value, so it cannot be filled. Leave it out of the formula."
+        )
+    factor = is_factor(column)
+    keys = as_factor(column[known]).codes if factor else as_numbers(column[known])
+    codes = np.full(len(column), -1)
+    _, firsts, codes[known] = np.unique(keys, return_index=True, return_inverse=True)
+
+    unit: Unit = "row"
+    by_subject, by_time = _repeats(codes, subjects), _repeats(codes, times)
+    if max(by_subject, by_time) >= 0:
+        unit, groups = ("subject", subjects) if by_subject >= by_time else ("time", times)
+        codes = by_group(codes, groups)[groups]
+
+    factor |= any(variable.columns == [name] and variable.tokens[0] in _MAKE_FACTORS for variable in formula.variables)
+    ranked = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
+    return Covariate(name, column[known].iloc[firsts], codes, unit, factor, ranked or not factor or len(firsts) <= 2)
+
+
+def by_group(codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """One of each group's known codes, or −1 if it has none."""
+    found = np.full(groups.max() + 1, -1)
+    found[groups[codes >= 0]] = codes[codes >= 0]
+    return found
+
+
+def _repeats(codes: np.ndarray, groups: np.ndarray) -> int:
+    """How many known values repeat another of their group; −1 if any group has two that differ."""
+    shared, known = by_group(codes, groups), codes >= 0
+    return int(known.sum() - (shared >= 0).sum()) if (shared[groups] == codes)[known].all() else -1
