@@ -1,4 +1,6 @@
 # %%
+import numpy as np
+
 import zipbridge as zb
 
 report = zb.Report()
@@ -18,20 +20,37 @@ week_test = full.lr_test(zb.fit("larvae ~ treatment + week | treatment", complet
 em = zb.impute(formula, panel, history=history)
 joint = zb.impute(formula, panel, method="joint", seed=seed)
 draws = zb.multiple_impute(analysis, panel, m=m, seed=seed)
+fit = draws.fit()
 rivals = {
-    "Complete data": zb.fit(analysis, complete.data, cluster="plot"),
-    "One table, paper's algorithm": zb.fit(analysis, em.data, cluster="plot"),
+    "Complete data": zb.fit(analysis, complete.data, cluster="plot", errors="auto"),
+    "One table, paper's algorithm": zb.fit(analysis, em.data, cluster="plot", errors="auto"),
 }
 report.add(complete=complete, full=full, week_test=week_test, em=em, joint=joint)
-report.add(draws=draws, pooled=draws.fit(), rivals=rivals)
+report.add(panel=panel, draws=draws, fit=fit, rivals=rivals)
+
+with report.step("treatments"):
+    fits = {"Complete data": rivals["Complete data"], "After the loss": fit}
+    report.add(treatments={label: one.compare("treatment", pairs=True) for label, one in fits.items()})
 
 # %%
 with report.step("loss"):
     report.add(
         loss=zb.repeated_loss(formula, complete, analysis=analysis, methods=["em", "joint"], progress=True, **runs)
     )
-with report.step("validation"):
-    report.add(validation=zb.validate(em, analysis, progress=True))
+
+# The printed table appears to be sorted, so the study is repeated with each treatment's weekly counts shuffled.
+with report.step("shuffled"):
+    rng, shuffled = np.random.default_rng(seed), []
+    for _ in range(min(runs["replicates"], 5)):
+        larvae = complete.data.groupby(["treatment", "week"], observed=True)["larvae"].transform(rng.permutation)
+        fewer = runs | {"replicates": max(runs["replicates"] // 10, 2), "seed": int(rng.integers(10**9))}
+        table = complete.data.assign(larvae=larvae)
+        shuffled.append(zb.repeated_loss(formula, table, subject="plot", time="week", methods=["em", "joint"], **fewer))
+    report.add(shuffled=shuffled)
+
+# %%
+with report.step("em_validation"):
+    report.add(em_validation=zb.validate(em, analysis, progress=True))
 
 # %% [markdown]
 # ## Findings
@@ -64,6 +83,12 @@ report.show("corn data")
 
 # %%
 report.show("corn fit")
+
+# %% [markdown]
+# ## The treatments compared
+
+# %%
+report.show("corn treatments")
 
 # %% [markdown]
 # ## The worked example
@@ -107,7 +132,7 @@ report.show("pooled")
 # ## Validation against R
 
 # %%
-report.show("checks")
+report.show("validation")
 
 # %% [markdown]
 # ## Differences from the paper
@@ -120,3 +145,10 @@ report.show("corn differences")
 
 # %%
 report.show("files")
+
+# %% [markdown]
+# ## Appendix: every check by R
+
+# %%
+report.show("checks")
+report.show("workbook")

@@ -4,50 +4,117 @@ import numpy as np
 import zipbridge as zb
 
 report = zb.Report()
-options = report.options
+options = report.options  # from manifest.json, so that no text of the user's is ever code
 formula, analysis, family, seed = (options[name] for name in ("formula", "analysis", "family", "seed"))
-runs = {name: options[name] for name in ("replicates", "seed", "jobs", "scheduler")}
-subject = options["panel"]["subject"]
+question, layout = options["question"], options["panel"]
+model = {"family": family, "hurdle": options["hurdle"]}
+errors = {"cluster": layout["subject"], "errors": "auto"}
 
-data = zb.read_table("data.rds")
-panel = zb.make_panel(data, options["response"], **options["panel"])
+panel = zb.make_panel(zb.read_table("data.rds"), options["response"], **layout)
+gaps = panel.data.isna().any(axis=None)
 
 # %%
-fits = {name: zb.fit(analysis, data, family=name, cluster=subject) for name in ("poisson", "negbin", "geometric")}
-em = zb.impute(formula, panel, family=family, **options["em"])
-joint = zb.impute(formula, panel, method="joint", seed=seed)
-draws = zb.multiple_impute(analysis, panel, m=options["m"], seed=seed)
-rivals = {
-    "Observed cells only": fits[family],
-    "One table, paper's algorithm": zb.fit(analysis, em.data, family=family, cluster=subject),
-}
-report.add(fits=fits, observed=fits[family], em=em, joint=joint, draws=draws, pooled=draws.fit(family=family))
+# The analysis: of the observed counts, and pooled over imputations if anything is missing.
+fit = observed = zb.fit(analysis, panel.data, **model, **errors)
+if gaps or question["totals"]:
+    draws = zb.multiple_impute(analysis, panel, m=options["m"] if gaps else 2, seed=seed)
+    report.add(draws=draws)
+if gaps:
+    fit = draws.fit(**model)
+report.add(panel=panel, observed=observed, fit=fit)
+
+# %%
+# The study's question.
+against = {"reference": question["reference"], "scale": question["scale"]}
+with report.step("comparisons"):
+    means, comparisons = {}, {}
+    for column, at in question["compare"].items():
+        means[column] = fit.means(column, at=at)
+        comparisons[column] = fit.compare(column, at=at, **against)
+        against["reference"] = None  # it is a level of the first column
+    report.add(means=means, comparisons=comparisons)
+
+if time := question["time"]:
+    with report.step("over_time"):
+        column, at, scale = next(iter(question["compare"])), question["at"], question["scale"]
+        over_time = {"means": fit.means([column, time], at=at)}
+        if question["interacts"]:
+            ends = at | {time: [at[time][0], at[time][-1]]}
+            over_time["comparisons"] = fit.compare(column, by=time, at=at, reference=question["reference"], scale=scale)
+            over_time["changes"] = fit.compare(time, by=column, at=ends, scale=scale)
+        report.add(over_time=over_time)
+
+with report.step("tests"):
+    report.add(tests=fit.tests())
+
+if by := question["totals"]:
+    with report.step("totals"):
+        totals = draws.totals(by)
+        report.add(totals=totals)
+    with report.step("index"):
+        report.add(index=draws.totals(by, base={by[0]: totals[by[0]].iloc[0]}))
+if question["trend"]:
+    with report.step("trend"):
+        report.add(trend=draws.fit(**question["trend"]))
+if question["trends"]:
+    with report.step("trends"):
+        report.add(trends=draws.fit(**question["trends"]))
+
+# %%
+# Would another family, or another assumption about the missing counts, say something else?
+with report.step("families"):
+    names = ("poisson", "negbin", "geometric")
+    report.add(families={name: zb.fit(analysis, panel.data, **model | {"family": name}) for name in names})
+if gaps and question["sensitivity"] is not None:
+    with report.step("sensitivity"):
+        report.add(sensitivity=draws.sensitivity(**question["sensitivity"] or model))
+
+# %%
+# One value for each gap, and a trial of the methods on counts that are known.
+methods, rivals, paper = ["joint"], {"Observed cells only": observed}, {}
+with report.step("em"):
+    em = zb.impute(formula, panel, family=family, **options["em"])
+    methods, paper = ["em", "joint"], {"family": family, **options["em"]}
+    rivals["One table, paper's algorithm"] = zb.fit(analysis, em.data, **model, **errors)
+    report.add(em=em)
 report.add(rivals=rivals)
-
-# %%
-with report.step("sensitivity"):
-    report.add(sensitivity=draws.sensitivity(family=family))
+if gaps:
+    with report.step("joint"):
+        report.add(joint=zb.impute(formula, panel, method="joint", seed=seed))
 with report.step("loss"):
-    loss = zb.repeated_loss(
-        formula, panel, losses=[0.2], methods=["em", "joint"], family=family, progress=True, **runs, **options["em"]
-    )
-    report.add(loss=loss)
+    runs = {name: options[name] for name in ("replicates", "seed", "jobs", "scheduler")}
+    report.add(loss=zb.repeated_loss(formula, panel, losses=[0.2], methods=methods, progress=True, **runs, **paper))
 
 # %%
-# pscl takes many minutes over a large panel, so R checks a sample of its subjects.
-validated, room = em, max(5000 // len(panel.times), 30)
-if len(panel.subjects) > room:
-    sample = data[data[subject].isin(np.random.default_rng(seed).permutation(panel.subjects)[:room])]
-    validated = zb.impute(formula, sample, **options["panel"], family=family, **options["em"])
-report.add(validated=validated)
+# R's check. pscl takes many minutes over a large panel, so it gets a sample of the subjects.
+subjects = panel.data.groupby(layout["subject"], observed=True).ngroup()
+room = max(5000 * len(panel.subjects) // len(panel.data), 30)
+sample = panel.data[subjects.isin(np.random.default_rng(seed).permutation(len(panel.subjects))[:room])]
+report.add(sample=sample)
 with report.step("validation"):
-    report.add(validation=zb.validate(validated, analysis, progress=True))
+    report.add(validation=zb.validate(zb.fit(analysis, sample, **model, cluster=layout["subject"])))
+if paper:
+    with report.step("em_validation"):
+        part = em if len(sample) == len(panel.data) else zb.impute(formula, sample, **layout, **paper)
+        report.add(em_validation=zb.validate(part, analysis, progress=True))
 
 # %% [markdown]
-# ## Findings
+# ## The answer
 
 # %%
 report.show("answer")
+
+# %% [markdown]
+# ## The answer in detail
+
+# %%
+report.show("details")
+
+# %% [markdown]
+# ## Methods
+
+# %%
+report.show("methods")
 
 # %% [markdown]
 # ## The data
@@ -57,54 +124,43 @@ report.show("data")
 
 # %% [markdown]
 # ## The model
-#
-# A count is a structural zero with probability π, and otherwise comes from a count distribution with mean λ.
-# Terms that begin with `count_` act on log λ, and those that begin with `zero_` on logit π.
 
 # %%
 report.show("model")
 
 # %% [markdown]
-# ## Which method recovers these counts?
-#
-# The *paper's algorithm*, of Martinez-Lobo, Melo and Cruz, completes the times in order from each subject's
-# earlier counts. The *joint model* uses earlier and later counts, and gives each cell a predictive distribution.
+# ### Extreme subjects
 
 # %%
-report.show("recovery")
-
-# %% [markdown]
-# ## The imputations
-
-# %%
-report.show("imputations")
+report.show("influence")
 
 # %% [markdown]
 # ## The pooled analysis
 
 # %%
 report.show("pooled")
-
-# %% [markdown]
-# ### If the counts are not missing at random
-
-# %%
 report.show("sensitivity")
 
 # %% [markdown]
-# ## Extreme subjects
+# ## Filling a gap with one value
+#
+# The *paper's algorithm*, of Martinez-Lobo, Melo and Cruz, completes the times in order from each subject's
+# earlier counts. The *joint model* uses earlier and later counts, and gives each gap a predictive distribution.
 
 # %%
-report.show("influence")
-
-# %% [markdown]
-# ## Validation against R
-
-# %%
-report.show("validation")
+report.show("recovery")
+report.show("fills")
 
 # %% [markdown]
 # ## Reproducing this report
 
 # %%
 report.show("files")
+
+# %% [markdown]
+# ## Appendix: validation against R
+
+# %%
+report.show("validation")
+report.show("checks")
+report.show("workbook")

@@ -37,3 +37,4 @@ report.show("study results")
 
 # %%
 report.show("files")
+report.show("workbook")

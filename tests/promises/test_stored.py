@@ -96,7 +96,7 @@ def test_a_report_is_built_again_in_place(stored, cli):
     then, data = manifest_of(folder), zb.read_table(folder / "data.rds")
     tables = {name: pd.read_csv(folder / "tables" / f"{name}.csv") for name in ("completed_em", "by_time", "families")}
     (folder / "report.html").unlink()
-    run = cli("report", folder, "--jobs", 1)
+    run = cli("report", folder, "--jobs", 1, "--format", "html")
     assert run.status == 0, run.err
     now = manifest_of(folder)
     assert now["input"] == then["input"]
@@ -112,7 +112,7 @@ def test_a_report_is_built_again_in_place(stored, cli):
 def test_the_corn_report_is_built_again_from_its_manifest_alone(stored, cli, tmp_path, monkeypatch):
     folder = stored("corn-report")
     monkeypatch.setenv("R_HOME", str(tmp_path))  # tests/report has the run with R
-    run = cli("report", folder, "-o", tmp_path / "again", "--jobs", 1)
+    run = cli("report", folder, "-o", tmp_path / "again", "--jobs", 1, "--format", "html")
     assert run.status == 0, run.err
     assert [path.name for path in folder.iterdir()] == ["manifest.json"]
     then, now = manifest_of(folder), manifest_of(tmp_path / "again")
@@ -125,9 +125,10 @@ def test_a_studys_report_is_built_again_with_the_figures_that_it_stored(stored, 
     folder = stored("study")
     before = scenarios(folder)
     tables = {path: pd.read_csv(path) for path in (folder / "tables").iterdir()}
-    run = cli("report", folder)
+    run = cli("report", folder, "--format", "html")
     assert run.status == 0, run.err
     for path, table in tables.items():
         pd.testing.assert_frame_equal(pd.read_csv(path), table, rtol=1e-9)
     assert scenarios(folder) == before
+    assert "an earlier edition" in (folder / "report.html").read_text("utf-8")
     assert "zipbridge.report" not in (folder / "report.ipynb").read_text("utf-8")

@@ -16,12 +16,8 @@ MARKUP = "<img src=x onerror=alert(1)>$^$"
 TINY_STUDY = ["--n", 10, "--pi", 0.3, "--alpha", 0.5, "--loss", 0.3, "--correlation", "ar1", "--replicates", 3]
 
 
-def tables(folder):
-    return {path.name: path.read_bytes() for path in (folder / "tables").iterdir()}
-
-
-def test_the_corn_report_is_whole_and_the_same_without_r(r, program, cli, tmp_path, monkeypatch):
-    first, second = tmp_path / "first", tmp_path / "second"
+def test_the_corn_report_is_whole(r, program, cli, tmp_path):
+    first = tmp_path / "first"
     assert cli("report", "corn", "--replicates", 2, "--m", 4, "--jobs", 1, "-o", first).status == 0
     manifest = json.loads((first / "manifest.json").read_text("utf-8"))
     assert (manifest["format_version"], manifest["seed"]) == (1, 1)
@@ -32,14 +28,16 @@ def test_the_corn_report_is_whole_and_the_same_without_r(r, program, cli, tmp_pa
     text = subprocess.run([program("pdftotext"), first / "report.pdf", "-"], capture_output=True, text=True).stdout
     assert all(phrase in text for phrase in ("Week 9", "None disagrees", "2.326", "Differences from the paper"))
     assert re.search(r"^3 / \d+$", text, re.MULTILINE)
+    assert "in 10 of the 14 treatment-weeks" in " ".join(text.split())
+    assert set(pd.read_csv(first / "tables" / "loss_shuffled.csv")["shuffle"]) == {1, 2}
+    # The model's means are close to the plain ones, though not equal to them.
+    plain = zb.datasets.corn().groupby("treatment", observed=True)["larvae"].mean()
+    ratios = pd.read_csv(first / "tables" / "comparisons.csv").set_index(["data", "contrast"])["estimate"]
+    assert ratios["Complete data", "3 / 1"] == pytest.approx(plain["3"] / plain["1"], rel=0.02)
+    assert ratios["After the loss", "3 / 1"] > 5
 
-    monkeypatch.setenv("R_HOME", str(tmp_path))
-    assert cli("report", "corn", "--replicates", 2, "--m", 4, "--format", "html", "-o", second).status == 0
-    assert "not validated" in (second / "report.html").read_text("utf-8")
-    assert tables(second) == {name: content for name, content in tables(first).items() if name != "validation.csv"}
 
-
-def test_a_users_report_is_offline_and_markup_stays_text(program, cli, panel, tmp_path):
+def test_a_users_report_is_offline_and_markup_stays_text(in_process, without_r, program, cli, panel, tmp_path):
     data = panel.assign(treatment=panel["treatment"].cat.rename_categories({"B": MARKUP}), secret="private")
     file, folder = tmp_path / "{{ 7 }}'<i>.csv", tmp_path / "out"
     data.rename(columns={"time": "<b>visit"}).to_csv(file, index=False)
@@ -80,7 +78,7 @@ def test_a_users_report_is_offline_and_markup_stays_text(program, cli, panel, tm
     assert "<b>visit" not in re.sub(r'alt="[^"]*"', "", page)
 
 
-def test_without_a_pdf_engine_the_html_is_still_written(cli, tmp_path, monkeypatch):
+def test_without_a_pdf_engine_the_html_is_still_written(in_process, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(pdf, "engine", lambda: Component("WeasyPrint", None, "Install Pango."))
     run = cli("simulate", *TINY_STUDY, "-o", tmp_path)
     assert run.status == 3

@@ -66,7 +66,7 @@ def test_options_that_would_change_the_analysis_are_refused(folder, cli):
 
 def test_a_stored_scheduler_and_unknown_options_are_never_used(folder):
     edit(folder, {"scheduler": "stored", "jobs": 64, "unknown": 1})
-    options = stored.reopen(folder, {"jobs": None, "scheduler": None})[0].options
+    options = stored.reopen(folder, {"jobs": None, "scheduler": None}).options
     assert (options["scheduler"], options["jobs"], "unknown" in options) == (None, None, False)
 
 
@@ -83,9 +83,9 @@ def test_a_report_with_a_failed_section_goes_beneath_a_whole_one(folder, cli, mo
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=[fault])])
     monkeypatch.setattr(pipeline, "execute", lambda *_: notebook)
     before = files(folder)
-    run = cli("report", folder)
+    run = cli("report", folder, "--format", "html")
     assert (run.status, "is kept as it was" in run.err) == (1, True)
     assert files(folder).items() > before.items()
     assert "the rest" in (folder / "incomplete" / "report.html").read_text("utf-8")
-    assert cli("report", folder / "incomplete").status == 1
+    assert cli("report", folder / "incomplete", "--format", "html").status == 1
     assert not (folder / "incomplete" / "incomplete").exists()

@@ -1,5 +1,6 @@
 """The commands report and simulate."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,6 +21,8 @@ from zipbridge.cli.options import (
     listed,
     option,
 )
+from zipbridge.cli.questions import _names
+from zipbridge.cli.shared import Hurdle
 from zipbridge.errors import DataError, UnavailableError, check_choice, check_whole
 from zipbridge.progress import say
 
@@ -27,24 +30,39 @@ if TYPE_CHECKING:
     from zipbridge.report.contents import Content
 
 
+def _question(text: str, metavar: str) -> Any:
+    return option("The question", text, metavar=metavar)
+
+
+@dataclass(frozen=True)
+class Asked:
+    compare: Annotated[
+        str | None, _question("Compare the levels of this term; of a measurement, its quartiles. Or a list.", "COLUMN")
+    ] = None
+    reference: Annotated[str | None, _question("The level to compare with.", "LEVEL")] = None
+    totals: Annotated[str | None, _question("Give totals by this column, such as the year. Or a list.", "COLUMN")] = (
+        None
+    )
+
+
 def report(
     file: Annotated[
         str, Argument(help="A data file, 'corn', or a report's folder to build again.", metavar="corn|FILE|DIR")
     ],
     data: DataOptions,
+    asked: Asked,
     em: EmOptions,
     output: Annotated[
         Path | None, Option("--output", "-o", help="The folder to write; by default NAME-report.", metavar="DIR")
     ] = None,
-    formats: Annotated[
-        str | None, Option("--format", help="html, pdf or both: by default both, or what DIR had.", metavar="LIST")
-    ] = None,
+    formats: Formats = "html,pdf",
     replicates: Annotated[
         int | None, Option(help="Masks for each share hidden: 100 for corn, else up to 30.", metavar="N")
     ] = None,
     seed: Seed = 1,
     analysis: Analysis = None,
     family: Family = "poisson",
+    hurdle: Hurdle = False,
     m: Annotated[int, Option("--m", help="Multiple imputations to pool.", metavar="N")] = 20,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -54,21 +72,21 @@ def report(
     from zipbridge.cli.inputs import CORN, is_corn, open_panel
     from zipbridge.report import contents
 
-    wanted = _formats("html,pdf" if formats is None else formats)
+    wanted = _formats(formats)
     for name, value, least in (("replicates", replicates, 2), ("seed", seed, 0), ("m", m, 2), ("jobs", jobs, 1)):
         check_whole(f"--{name}", least if value is None else value, least)
     options: dict[str, Any] = {"replicates": replicates, "seed": seed, "m": m, "jobs": jobs, "scheduler": scheduler}
     if file != CORN and Path(file).is_dir():
-        chosen = (data, em, replicates, seed, analysis, family, m, complete_grid)
-        if chosen != (DataOptions(), EmOptions(), None, 1, None, "poisson", 20, False):
+        chosen = (data, asked, em, replicates, seed, analysis, family, hurdle, m, complete_grid)
+        if chosen != (DataOptions(), Asked(), EmOptions(), None, 1, None, "poisson", False, 20, False):
             raise DataError(
                 f"{file} is a folder. A stored report is built again with the options in its manifest, so give only "
                 "-o, --format, --jobs or --scheduler."
             )
-        _again(Path(file), output, None if formats is None else wanted, {"jobs": jobs, "scheduler": scheduler})
+        _again(Path(file), output, wanted, {"jobs": jobs, "scheduler": scheduler})
         return
     if is_corn(file, data):
-        if analysis or family != "poisson" or em.arguments() or complete_grid:
+        if analysis or family != "poisson" or hurdle or em.arguments() or complete_grid or asked != Asked():
             raise DataError(
                 "The corn report follows the paper's model and settings. Leave out the options that change them."
             )
@@ -77,21 +95,27 @@ def report(
         given, source = open_panel(file, data, analysis, complete_grid)
         layout = {"subject": source.subject, "time": source.time, "complete_grid": complete_grid}
         options |= {"formula": given.formula, "analysis": given.analysis, "panel": layout}
-        options |= {"family": family, "em": em.arguments(), "reading": source.notes}
-        flags = {**vars(data), **vars(em), "analysis": analysis, "family": family, "complete_grid": complete_grid}
+        options |= {"family": family, "em": em.arguments(), "reading": source.notes, "hurdle": hurdle}
+        columns = list(source.data.columns)
+        options |= {"compare": _names(asked.compare, columns), "totals": _names(asked.totals, columns)}
+        options |= {"reference": asked.reference}
+        flags = {**vars(data), **vars(asked), **vars(em), "analysis": analysis, "family": family, "hurdle": hurdle}
+        flags |= {"complete_grid": complete_grid}
         options["command"] = _command(file, flags | {"replicates": replicates, "m": m, "seed": seed})
-        content = contents.own_data(contents.source_of(Path(file)), source.data, options, [Path(file)])
+        content = contents.own_data(contents.source_of(Path(file)), given.panel, options, [Path(file)])
+        if content.options["panel"]["complete_grid"] and not complete_grid:
+            say("A report adds those rows itself, and imputes them.")
     _render(content, output or Path(f"{Path(file).stem}-report"), wanted)
 
 
-def _again(folder: Path, output: Path | None, formats: list[str] | None, workers: dict[str, Any]) -> None:
+def _again(folder: Path, output: Path | None, formats: list[str], workers: dict[str, Any]) -> None:
     from zipbridge.report import pdf, stored
 
-    content, before = stored.reopen(folder, workers)
+    content = stored.reopen(folder, workers)
     in_place = output is None or output.resolve() == folder.resolve()
-    if in_place and formats is None and "pdf" in before and (problem := pdf.engine().problem):
+    if in_place and "pdf" in formats and (folder / "report.pdf").exists() and (problem := pdf.engine().problem):
         raise UnavailableError(f"{folder} would lose its PDF, so nothing was changed. Use -o or --format. {problem}")
-    _render(content, output or folder, formats or before)
+    _render(content, output or folder, formats)
 
 
 def _render(content: "Content", folder: Path, formats: list[str]) -> None:

@@ -1,44 +1,53 @@
-"""How far a pooled analysis moves when one extreme subject is left out of it."""
+"""How far an analysis moves when one extreme subject is left out of it."""
 
 import numpy as np
 import pandas as pd
 
+from zipbridge.columns import as_numbers
 from zipbridge.errors import DataError
-from zipbridge.imputation.multiple import MultipleImputation
-from zipbridge.model.fit import fit
+from zipbridge.model.fit import fit as fit_model
+from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
+from zipbridge.panel.overview import subject_codes
+from zipbridge.panel.panel import Panel
 
 _EACH_KIND = 3
+_MOST_TABLES = 5  # a shift varies little between imputations
 
 
-def influence(draws: MultipleImputation, pooled: PooledFit) -> pd.DataFrame:
-    """A row for each subject left out and each term, with the ``shift`` in pooled standard errors.
+def influence(panel: Panel, fit: Fit | PooledFit) -> pd.DataFrame:
+    """A row for each subject left out and each term, with the ``shift`` in standard errors.
 
     The subjects are those with the largest mean counts and the largest residuals. The imputations stay as they are.
     """
-    panel, first = draws.panel, pooled.fits[0]
-    who, counts = (panel.data[panel.subject].to_numpy(), panel.data[panel.response].to_numpy(float, na_value=np.nan))
-    misfit = np.where(np.isnan(counts), np.nan, first.residuals().to_numpy() ** 2)
-    sizes = pd.DataFrame({"large counts": counts, "large residuals": misfit}).groupby(who, sort=False).mean()
-    reasons: dict[object, list[str]] = {}
+    fits = fit.fits[:_MOST_TABLES] if isinstance(fit, PooledFit) else [fit]
+    who, counts, misfit = subject_codes(panel), as_numbers(panel.data[panel.response]), np.full(len(panel.data), np.nan)
+    misfit[fits[0].specification.used] = fits[0].residuals() ** 2
+    sizes = pd.DataFrame({"large counts": counts, "large residuals": misfit + 0 * counts}).groupby(who).mean()
+    reasons: dict[int, list[str]] = {}
     for reason, size in sizes.items():
         for subject in size.dropna().nlargest(_EACH_KIND).index:
             reasons.setdefault(subject, []).append(str(reason))
-    whole, tables = pooled.tidy().set_index("term"), []
+    whole, tables = fit.tidy().set_index("term"), []
     for subject, why in reasons.items():
-        try:
-            refits = [fit(first.formula, table[who != subject], family=first.family) for table in draws.datasets]
-            without = PooledFit(refits, 1).coef.reindex(whole.index)
-        except DataError:  # the model cannot be fitted without this subject
-            without = whole["estimate"] * np.nan
+        change = pd.concat([_change(one, who != subject) for one in fits], axis=1).mean(axis=1, skipna=False)
         columns = {
-            "subject": subject,
+            "subject": [panel.subjects[subject]] * len(whole),
             "reason": ", ".join(why),
             "mean_count": sizes["large counts"][subject],
             "term": whole.index,
             "estimate": whole["estimate"],
-            "without": without,
-            "shift": (without - whole["estimate"]) / whole["std_error"],
+            "without": whole["estimate"] + change,
+            "shift": change / whole["std_error"],
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
+
+
+def _change(fit: Fit, kept: np.ndarray) -> pd.Series:
+    spec = fit.specification
+    try:
+        refit = fit_model(fit.formula, spec.data[kept], family=fit.family, hurdle=spec.law.zeros.name == "hurdle")
+    except DataError:  # the model cannot be fitted without this subject
+        return fit.coef * np.nan
+    return refit.coef.where(refit.identified).reindex(fit.coef.index) - fit.coef

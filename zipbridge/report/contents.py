@@ -10,7 +10,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from zipbridge.columns import with_factors
+from zipbridge.errors import check_choice
 from zipbridge.formula.parse import parse
+from zipbridge.model.families import FAMILIES
+from zipbridge.panel.panel import Panel
+from zipbridge.report.question import choose
+from zipbridge.report.wording import joined
 from zipbridge.resources import DATA
 
 if TYPE_CHECKING:
@@ -29,6 +34,7 @@ class Content:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by file name within the folder
     inputs: Sequence[Path] = ()
     uses_r: bool = True
+    notes: Sequence[str] = ()  # on where stored figures came from
 
 
 def corn(options: dict[str, Any]) -> Content:
@@ -36,23 +42,25 @@ def corn(options: dict[str, Any]) -> Content:
     return Content("corn", title, options | {"replicates": options["replicates"] or 100}, source_of(DATA / "corn.csv"))
 
 
-def own_data(
-    source: dict[str, Any], data: pd.DataFrame, options: dict[str, Any], inputs: Sequence[Path] = ()
-) -> Content:
-    """Only the columns that the models use go into the folder, which may be sent on."""
-    subject, time = options["panel"]["subject"], options["panel"]["time"]
-    models = [parse(options[name], data.columns) for name in ("formula", "analysis")]
-    used = data[list(dict.fromkeys([subject, time, *models[0].covariates, *models[1].covariates, models[0].response]))]
-    replicates = options["replicates"] or min(max(60_000 // len(data), 4), 30)
-    title = f"Missing counts in {source['name']}"
-    return Content(
-        "own_data",
-        title,
-        options | {"replicates": replicates, "response": models[0].response},
-        source,
-        {DATA_FILE: with_factors(used, used.columns)},
-        inputs,
-    )
+def own_data(source: dict[str, Any], panel: Panel, options: dict[str, Any], inputs: Sequence[Path] = ()) -> Content:
+    """Only the columns that the report uses go into the folder, which may be sent on."""
+    imputation, analysis = (parse(options[name], panel.data.columns) for name in ("formula", "analysis"))
+    check_choice("--family", options["family"], FAMILIES)
+    question = choose(panel, analysis, options["compare"], options["reference"], options["totals"])
+    covariates = [*imputation.covariates, *analysis.covariates, *question["totals"]]
+    used = panel.data[list(dict.fromkeys([panel.subject, panel.time, *covariates, panel.response]))]
+    # Dropouts often have no rows. They are imputed, unless their covariates would be unknown.
+    fillable = panel.absent is not None and not panel.absent.borrow(panel.data, covariates).varying
+    derived = {
+        "replicates": options["replicates"] or min(max(60_000 // len(used), 4), 30),
+        "response": panel.response,
+        "panel": options["panel"] | {"complete_grid": options["panel"]["complete_grid"] or fillable},
+        "question": question,
+    }
+    asked = joined(question["compare"] or question["totals"]) or "time"
+    what = "Total" if question["totals"] and not question["compare"] else "Mean"
+    title = f"{what} {panel.response} by {asked}, in {source['name']}"
+    return Content("own_data", title, options | derived, source, {DATA_FILE: with_factors(used, used.columns)}, inputs)
 
 
 def simulation(study: "Study") -> Content:
@@ -62,7 +70,7 @@ def simulation(study: "Study") -> Content:
         "sha256": hashlib.sha256(json.dumps(study.settings).encode()).hexdigest(),
     }
     title = "Simulation study: imputing zero-inflated Poisson panels"
-    return Content("simulation", title, study.settings, source, tables, uses_r=False)
+    return Content("simulation", title, study.settings, source, tables, uses_r=False, notes=study.notes)
 
 
 def source_of(file: Path) -> dict[str, str | None]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from zipbridge.errors import DataError, DataWarning, check_choice
 from zipbridge.files.folder import MANIFEST, read_manifest
+from zipbridge.panel.panel import Panel
 from zipbridge.progress import say
 from zipbridge.report.failure import Failure
 from zipbridge.report.page import Page
@@ -43,6 +44,9 @@ class Report:
             **results: Each under the name by which the sections know it, such as ``draws`` or ``validation``.
         """
         self._results |= results
+        if isinstance(panel := self._results.get("panel"), Panel):
+            self._page.use_times(panel.times)
+            self._page.sampled = len(self._results.get("sample", panel.data)) < len(panel.data)
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:

@@ -39,6 +39,9 @@ def lay_out(notebook: Any, title: str, manifest: dict[str, Any]) -> str:
         siblings.append({"number": number, "text": Markup(text), "parts": []})
         return f'<h{level} id="s{number}"><span class="number">{number}</span> {text}</h{level}>'
 
-    body = Markup(_HEADING.sub(anchor, "\n".join(pieces)))
+    # The contents come after the first section, which has the first page to itself.
+    first, second, rest = _HEADING.sub(anchor, "\n".join(pieces)).partition('<h2 id="s2">')
     page = templates().get_template("report.html.j2")
-    return page.render(title=title, body=body, contents=contents, manifest=manifest)
+    return page.render(
+        title=title, first=Markup(first), rest=Markup(second + rest), contents=contents, manifest=manifest
+    )

@@ -19,10 +19,20 @@ from zipbridge.errors import DataError, UnavailableError
 from zipbridge.report.failure import FAULT
 from zipbridge.resources import REPORTS
 
+# The sections print each result's notes, so the same words as warnings would only clutter the terminal.
+_QUIET = "import warnings, zipbridge; warnings.simplefilter('ignore', zipbridge.DataWarning)"
+
 
 class _ThisInterpreter(KernelSpecManager):
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
-        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        command = [
+            sys.executable,
+            "-m",
+            "ipykernel_launcher",
+            "-f",
+            "{connection_file}",
+            f"--IPKernelApp.exec_lines={_QUIET}",
+        ]
         return KernelSpec(argv=command, language="python", display_name="Python 3")
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,12 +17,17 @@ from matplotlib.figure import Figure
 from zipbridge.columns import label_of
 from zipbridge.display import number
 from zipbridge.errors import DataWarning
-from zipbridge.files.write import write_csv
+from zipbridge.files.write import write_csv, write_workbook
+from zipbridge.panel.overview import time_labels
 from zipbridge.progress import say
 from zipbridge.report.failure import FAULT, Failure
 from zipbridge.report.layout import templates
+from zipbridge.report.wording import NOT_IDENTIFIED, TOO_WIDE
 
+WORKBOOK = "tables.xlsx"
 MOST_ROWS = 40
+_NUMBERS = re.compile(r"(?:[-+<(–∞−]*[\d–∞].*|-)?|(?:under|over) \d+%", re.DOTALL)
+_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?([+-]\d\d:\d\d)?")
 _LONGEST_WORD = 26  # a longer one may break anywhere, so that it cannot push a table off the page
 
 
@@ -32,11 +38,19 @@ class Page:
         self.manifest = manifest
         self.options: dict[str, Any] = manifest.get("options", {})
         self.failures: dict[str, Failure] = {}  # by the name of the result or section
+        self.sampled = False  # whether R was given only some of the rows
         self._tables = self._figures = 0
+        self._saved: dict[str, pd.DataFrame] = {}
+        self._days: dict[str, str] = {}
+
+    def use_times(self, times: pd.Index) -> None:
+        """From now on, times that fall on different days are shown without their clock time."""
+        pairs = zip(map(label_of, times), time_labels(times), strict=True)
+        self._days = {whole: day for whole, day in pairs if whole != day}
 
     def fail(self, name: str, failure: Failure) -> None:
         """Tell the user, and mark a fault in the notebook's output, where the pipeline finds it."""
-        if not any(failure is known for known in self.failures.values()):
+        if failure not in self.failures.values():
             say(f"The report goes on without '{name}'. {failure.reason}")
             if not failure.expected:
                 display({"text/plain": failure.reason}, raw=True, metadata={FAULT: name})
@@ -63,8 +77,9 @@ class Page:
     def text(self, *sentences: str) -> None:
         self._show("paragraph", " ".join(sentence for sentence in sentences if sentence))
 
-    def items(self, lines: Iterable[str], style: str = "") -> None:
-        if shown := [line for line in lines if line]:
+    def items(self, lines: Iterable[str | tuple[str, str]], style: str = "") -> None:
+        """A pair is a label and its text."""
+        if shown := [line if isinstance(line, tuple) else ("", line) for line in lines if line]:
             self._show("items", shown, style)
 
     def code(self, text: str) -> None:
@@ -73,6 +88,17 @@ class Page:
     def save(self, name: str, table: pd.DataFrame) -> None:
         Path("tables").mkdir(exist_ok=True)
         write_csv(table, Path("tables") / f"{name}.csv", digits=10)
+        self.include(**{name: table})
+
+    def include(self, **tables: pd.DataFrame) -> None:
+        """In the workbook."""
+        self._saved |= tables
+
+    def save_workbook(self) -> None:
+        """With the answer's sheets first."""
+        first = {name: self._saved[name] for name in ("comparisons", "means", "totals") if name in self._saved}
+        if self._saved:
+            write_workbook(first | self._saved, Path(WORKBOOK))
 
     def table(
         self,
@@ -84,10 +110,12 @@ class Page:
         marks: pd.DataFrame | None = None,
         most: int = MOST_ROWS,
         style: str = "",
+        labels: int = 0,
     ) -> None:
         """Show a table without its index. Columns named by pairs get two header rows.
 
         `file` names the table in tables/ that holds its full contents, and `marks` has a style for each cell.
+        The first `labels` columns hold levels or times, which are never rounded.
         """
         self._tables += 1
         if len(table) > most:
@@ -96,10 +124,12 @@ class Page:
         places = [digits if isinstance(digits, int) else digits.get(name, 3) for name in table]
         columns = [
             [
-                number(value, place) if isinstance(value, float) or pd.isna(value) else label_of(value)
+                number(value, places[j])
+                if pd.isna(value) or (isinstance(value, float) and j >= labels)
+                else self._dated(label_of(value))
                 for value in column
             ]
-            for (_, column), place in zip(table.astype(object).items(), places, strict=True)
+            for j, (_, column) in enumerate(table.astype(object).items())
         ]
         kinds = [_kind(column) for column in columns]
         rows = [
@@ -129,11 +159,15 @@ class Page:
 
     def _show(self, component: str, *arguments: Any) -> None:
         html = getattr(templates().get_template("components.html.j2").module, component)(*arguments)
-        display({"text/html": str(html)}, raw=True)
+        display({"text/html": str(html) if component == "code" else self._dated(str(html))}, raw=True)
+
+    def _dated(self, text: str) -> str:
+        return _TIMESTAMP.sub(lambda found: self._days.get(found[0], found[0]), text) if self._days else text
 
 
 def _kind(texts: list[str]) -> str:
-    if all(len(text) <= 26 and text.lstrip("-<(")[:1] in "0123456789–" for text in texts):
+    numbers = [text for text in texts if text not in (NOT_IDENTIFIED, TOO_WIDE, "reference")]
+    if all(len(text) <= 36 and _NUMBERS.fullmatch(text) for text in numbers):
         return "num"
     return "long" if any(map(_is_long, texts)) else "text"
 

@@ -31,10 +31,11 @@ def render(content: Content, folder: Path, formats: Sequence[str]) -> bool:
         "input": content.source,
         "options": content.options,
         "seed": content.options["seed"],
+        "notes": list(content.notes),
         "versions": versions() | in_r,
     }
     place = folder
-    expected = [*pages, "report.ipynb", *content.tables]
+    expected = [*pages, "report.ipynb", "tables.xlsx", *content.tables]
     with output_folder(folder, manifest, expected, content.inputs, lambda: place) as draft:
         for name, table in content.tables.items():
             write_table(table, draft / name)

@@ -12,45 +12,55 @@ import pandas as pd
 from zipbridge.errors import DataError, check_choice, check_whole, listing
 from zipbridge.files.folder import MANIFEST, read_manifest
 from zipbridge.files.read import read_table
+from zipbridge.formula.parse import parse
+from zipbridge.panel.panel import make_panel
 from zipbridge.report import contents
 from zipbridge.report.contents import DATA_FILE, STUDY_TABLES, Content
 from zipbridge.studies import checkpoints
+from zipbridge.studies.replicate import JOINT_ANALYSES
 from zipbridge.studies.simulation import AXES, Study, simulate
 
 # The shape of each notebook's options: a type, a list of one shape, a dictionary of shapes, or a tuple of choices.
 _RUN: dict[str, Any] = {"replicates": int, "seed": int, "m": int}
 _COLUMNS = (str, [str])
+_TEXT_OR_NONE = (str, type(None))
 _SHAPES: dict[str, dict[str, Any]] = {
     "corn": _RUN,
     "own_data": _RUN
     | {"formula": str, "analysis": str, "family": str, "em": dict, "reading": [str], "command": [str]}
-    | {"panel": {"subject": _COLUMNS, "time": _COLUMNS, "complete_grid": bool}},
+    | {"panel": {"subject": _COLUMNS, "time": _COLUMNS, "complete_grid": bool}}
+    | {"hurdle": bool, "compare": [str], "reference": _TEXT_OR_NONE, "totals": [str]},
     "simulation": _RUN | {name: [(int, float, str)] for name in AXES} | {"beta": [float], "analyses": [str]},
 }
+# What a manifest means if it was written before these options were.
+_LATER: dict[str, Any] = {"hurdle": False, "compare": [], "totals": []}
+_EARLIER_MODEL = "The figures for the joint model and multiple imputation are from an earlier edition of that model."
 
 
-def reopen(folder: Path, workers: dict[str, Any]) -> tuple[Content, list[str]]:
-    """The content of the report in `folder`, and the formats that it was written in."""
+def reopen(folder: Path, workers: dict[str, Any]) -> Content:
+    """The content of the report in `folder`, to be computed by `workers`."""
     manifest = _report_manifest(folder)
     try:
         notebook, source, files = manifest.get("report"), manifest.get("input"), manifest.get("files")
         check_choice("report", notebook, _SHAPES)
-        _checked(source, {"name": str, "sha256": (str, type(None))}, "input")
+        _checked(source, {"name": str, "sha256": _TEXT_OR_NONE}, "input")
         _checked(files, [str], "files")
+        _checked(manifest.get("notes"), ([str], type(None)), "notes")
         options = _checked(manifest.get("options"), _SHAPES[str(notebook)], "options")
         for name, least in (("replicates", 2), ("seed", 0), ("m", 2)):
             check_whole(name, options[name], least)
     except DataError as error:
         raise DataError(f"{folder / MANIFEST} is damaged: {error} Make the report again from its data.") from None
-    formats = [name for name in ("html", "pdf") if f"report.{name}" in manifest["files"]] or ["html"]
     if notebook == "corn":
-        return contents.corn(options | workers), formats
+        return contents.corn(options | workers)
     if notebook == "simulation":
-        return contents.simulation(_study(folder, options)), formats
+        return contents.simulation(_study(folder, options, manifest.get("notes")))
     if not (folder / DATA_FILE).is_file():
         raise DataError(f"{folder} has lost its {DATA_FILE}. Make the report again from {manifest['input']['name']}.")
-    data = read_table(folder / DATA_FILE)
-    return contents.own_data(manifest["input"], data, options | workers), formats
+    data = read_table(folder / DATA_FILE).reset_index(drop=True)
+    response = parse(options["analysis"], data.columns).response
+    panel = make_panel(data, response, **options["panel"] | {"complete_grid": False})
+    return contents.own_data(manifest["input"], panel, options | workers)
 
 
 def _report_manifest(folder: Path) -> dict[str, Any]:
@@ -75,7 +85,7 @@ def _report_manifest(folder: Path) -> dict[str, Any]:
 def _checked(value: Any, shape: Any, name: str) -> Any:
     """The value, less any keys that the shape does not have."""
     if isinstance(shape, dict) and isinstance(value, dict):
-        return {key: _checked(value.get(key), part, f"{name}.{key}") for key, part in shape.items()}
+        return {key: _checked(value.get(key, _LATER.get(key)), part, f"{name}.{key}") for key, part in shape.items()}
     if not _fits(value, shape):
         raise DataError(f"{name} is {'missing' if value is None else 'not of the right kind'}.")
     return value
@@ -89,7 +99,7 @@ def _fits(value: Any, shape: Any) -> bool:
     return type(value) is shape
 
 
-def _study(folder: Path, settings: dict[str, Any]) -> Study:
+def _study(folder: Path, settings: dict[str, Any], notes: list[str] | None) -> Study:
     """The figures as they were stored: a later release's methods might not give them again."""
     paths = [folder / name for name in STUDY_TABLES]
     if not all(path.is_file() for path in paths):
@@ -104,4 +114,6 @@ def _study(folder: Path, settings: dict[str, Any]) -> Study:
             tables[-1][[*AXES, "analysis"]]
         except (ValueError, KeyError):
             raise DataError(f"{path} is damaged. Remove it, and the study's scenarios will be read instead.") from None
-    return Study(settings, *tables)
+    if notes is None:  # only the first release, with the first joint model, wrote none
+        notes = [_EARLIER_MODEL] * any(name in JOINT_ANALYSES for name in settings["analyses"])
+    return Study(settings, tables[0], tables[1], tuple(notes))

@@ -1,6 +1,6 @@
 """Figures of fits and imputations."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -49,16 +49,20 @@ def rootogram(fit: Fit) -> Figure:
     return figure
 
 
-@styled
 def coefficients(fits: Fit | PooledFit | Mapping[str, Fit | PooledFit]) -> Figure:
     """Estimates and 95% intervals of one fit, or of several by label. The first fit's identified terms are shown.
 
     An intercept so far from 0 that it would flatten the other terms is left out.
     """
-    named = fits if isinstance(fits, Mapping) else {"": fits}
+    return chosen_coefficients(fits if isinstance(fits, Mapping) else {"": fits}, ())
+
+
+@styled
+def chosen_coefficients(named: Mapping[str, Fit | PooledFit], left_out: Collection[str]) -> Figure:
     for fit in named.values():
         expect(fit, Fit | PooledFit, "fit, or a pooled fit")
     tables = {label: fit.tidy().query("identified").set_index("term") for label, fit in named.items()}
+    tables = {label: table.drop(list(left_out), errors="ignore") for label, table in tables.items()}
     parts = {part: _terms_shown(table, part) for table in list(tables.values())[:1] for part in ("count", "zero")}
     parts = {part: terms for part, terms in parts.items() if terms} or {"count": []}
     height = max(map(len, parts.values()))

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from zipbridge.columns import label_of
 from zipbridge.errors import DataError
 from zipbridge.imputation.methods import LABELS
+from zipbridge.panel.overview import time_labels
 
 Arguments = ParamSpec("Arguments")
 
@@ -115,7 +116,7 @@ def short(label: object, most: int = 30) -> str:
 
 def label_times(panel: Axes, times: Sequence[Any], room: int) -> None:
     """Times stand at 0, 1, ...; `room` is about how many characters fit along the axis."""
-    labels = [short(time, 14) for time in times]
+    labels = [short(label, 16) for label in time_labels(times)]
     longest = max(map(len, labels)) + 1
     slanted = longest > 4 and longest * len(labels) > room
     places = np.arange(0, len(labels), math.ceil(len(labels) * (4 if slanted else longest) / room))

@@ -6,23 +6,41 @@ optional results, but never lose its name or need another.
 
 from collections.abc import Callable
 
-from zipbridge.report.sections import common, corn_example, corn_results, own_data, simulation, validation
+from zipbridge.report.sections import (
+    answer,
+    corn_example,
+    corn_results,
+    corn_treatments,
+    data,
+    details,
+    files,
+    fills,
+    methods,
+    model,
+    pooled,
+    simulation,
+    validation,
+)
 
 SECTIONS: dict[str, Callable[..., None]] = {
-    "answer": own_data.findings,
-    "data": own_data.the_data,
-    "model": own_data.the_model,
-    "recovery": own_data.hide_and_recover,
-    "imputations": own_data.imputations,
-    "pooled": common.pooled_analysis,
-    "sensitivity": common.sensitivity,
-    "influence": own_data.extreme_subjects,
-    "validation": own_data.validation_section,
-    "checks": validation.in_full,
-    "files": common.reproduce,
+    "answer": answer.first_page,
+    "details": details.in_full,
+    "methods": methods.methods,
+    "data": data.the_data,
+    "model": model.the_model,
+    "influence": model.extreme_subjects,
+    "pooled": pooled.pooled_analysis,
+    "sensitivity": pooled.if_not_at_random,
+    "recovery": fills.hide_and_recover,
+    "fills": fills.filled_tables,
+    "validation": validation.summary,
+    "checks": validation.checks,
+    "files": files.reproduce,
+    "workbook": files.workbook,
     "corn findings": corn_results.findings,
     "corn data": corn_example.the_data,
     "corn fit": corn_results.full_fit,
+    "corn treatments": corn_treatments.compared,
     "corn example": corn_example.worked_example,
     "corn loss": corn_results.repeated_loss,
     "corn joint": corn_example.blank_cells,
@@ -34,4 +52,11 @@ SECTIONS: dict[str, Callable[..., None]] = {
 }
 
 # What the terminal shows when a slow step begins.
-STEPS = {"loss": "Hiding and recovering counts", "validation": "Validating in R"}
+STEPS = {
+    "comparisons": "Comparing",
+    "sensitivity": "Trying other assumptions about the missing counts",
+    "joint": "Filling each gap once",
+    "loss": "Hiding and recovering counts",
+    "shuffled": "The same, on shuffled tables",
+    "em_validation": "Validating the paper's algorithm in R",
+}

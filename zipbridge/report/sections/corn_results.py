@@ -1,23 +1,27 @@
 """The corn report's findings, and its comparisons with the published fit and loss study."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from scipy.special import ndtr
 
 import zipbridge as zb
 from zipbridge.display import interval, number, p_value
+from zipbridge.imputation.course import course
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.methods import LABELS
 from zipbridge.imputation.paper.history import summarise
 from zipbridge.model.fitted import Fit, LikelihoodRatio
 from zipbridge.model.pooled import PooledFit
+from zipbridge.panel.panel import Panel
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
 from zipbridge.report.plots.style import legend, series
-from zipbridge.report.sections import corn_example
-from zipbridge.report.sections.common import NOT_IDENTIFIED, overall, recovery_table, span, with_error
+from zipbridge.report.sections import corn_example, corn_sorting, corn_treatments
+from zipbridge.report.sections.fills import overall, recovery_table
 from zipbridge.report.sections.validation import finding
+from zipbridge.report.wording import NOT_IDENTIFIED, span
 from zipbridge.studies.corn import HISTORY, published
 from zipbridge.studies.repeated_loss import RepeatedLoss
 
@@ -32,38 +36,46 @@ def _ratio(fit: Fit | PooledFit) -> str:
 
 def findings(
     page: Page,
+    complete: Panel,
     full: Fit,
     em: Imputation,
     joint: Imputation,
-    loss: RepeatedLoss,
-    pooled: PooledFit,
-    validation: Validation | None = None,
+    fit: PooledFit,
+    treatments: Mapping[str, pd.DataFrame] | None = None,
+    loss: RepeatedLoss | None = None,
+    shuffled: Sequence[RepeatedLoss] | None = None,
+    em_validation: Validation | None = None,
 ) -> None:
     cells = corn_example.compare(em, joint)
     gap = (full.coef - published("fit").set_index("term")["estimate"])[full.identified].abs().max()
-    success, error = overall(loss, "success"), overall(loss, "mae")
     right = {name: int((cells[name] == cells["truth"]).sum()) for name in ("value", "published_imputed")}
     lines = [
-        "Where larvae could occur, untreated conventional maize "
-        f"had {_ratio(full)} times the rate of the modified maize. "
-        f"The {full.identified.sum()} identified coefficients match the published ones to within {gap:.4f}; "
-        f"the data do not determine the other {(~full.identified).sum()}, in the zero part.",
-        "In the worked example the paper's algorithm recovers "
-        f"{right['value']} of the {len(cells)} blank counts exactly "
-        f"(published: {right['published_imputed']}), and gives the published "
-        f"imputation in {(cells['value'] == cells['published_imputed']).sum()}.",
-        f"With {span(success.index, '.0%')} of the counts hidden it recovers {span(success['em'], '.1%')} of them "
-        f"(published: {span(published('success')['success'], '.1%')}). "
-        f"Always imputing 0 recovers {span(success['zero'], '.1%')}, so the "
-        f"mean absolute error says more: {span(error['em'], '.2f')}, "
-        f"against {span(error['mode'], '.2f')} for the plot's mode.",
-        "The joint model, which also uses later weeks, recovers "
-        f"{span(success['joint'], '.1%')} with an error of {span(error['joint'], '.2f')}. "
-        f"Pooled over {len(pooled.fits)} of its imputations of the worked example, "
-        f"with errors clustered by plot, the rate ratio above is {_ratio(pooled)}.",
-        finding(validation),
+        corn_treatments.finding(treatments) if treatments else "",
+        f"The {full.identified.sum()} identified coefficients of the paper's model match the published ones to within "
+        f"{gap:.4f}; the data do not determine the other {(~full.identified).sum()}, in the zero part. Where larvae "
+        f"could occur, that model gives untreated maize {_ratio(full)} times the rate of the modified maize. Pooled "
+        f"over {len(fit.fits)} imputations of the worked example, with errors by plot, it gives {_ratio(fit)}.",
+        f"In the worked example the paper's algorithm recovers {right['value']} of the {len(cells)} blank counts "
+        f"exactly (published: {right['published_imputed']}), and gives the published imputation in "
+        f"{(cells['value'] == cells['published_imputed']).sum()}.",
+        *(_recovered(loss) if loss else ()),
+        corn_sorting.finding(shuffled) if shuffled else "",
+        finding(em_validation),
     ]
     page.items(lines, "findings")
+    corn_treatments.weekly_means(page, course(complete, [complete.data], "treatment", None))
+
+
+def _recovered(loss: RepeatedLoss) -> list[str]:
+    success, error = overall(loss, "success"), overall(loss, "mae")
+    return [
+        f"With {span(success.index, '.0%')} of the counts hidden it recovers {span(success['em'], '.1%')} of them "
+        f"(published: {span(published('success')['success'], '.1%')}). Always imputing 0 recovers "
+        f"{span(success['zero'], '.1%')}, so the mean absolute error says more: {span(error['em'], '.2f')}, against "
+        f"{span(error['mode'], '.2f')} for the plot's mode.",
+        f"The joint model, which also uses later weeks, recovers {span(success['joint'], '.1%')} with an error of "
+        f"{span(error['joint'], '.2f')}.",
+    ]
 
 
 def full_fit(page: Page, full: Fit, week_test: LikelihoodRatio) -> None:
@@ -89,7 +101,9 @@ def full_fit(page: Page, full: Fit, week_test: LikelihoodRatio) -> None:
     )
 
 
-def repeated_loss(page: Page, loss: RepeatedLoss) -> None:
+def repeated_loss(
+    page: Page, complete: Panel, loss: RepeatedLoss, shuffled: Sequence[RepeatedLoss] | None = None
+) -> None:
     page.heading("Success rates")
     page.text(
         f"From the complete data, each share of the counts was hidden at random {page.options['replicates']} times.",
@@ -97,6 +111,7 @@ def repeated_loss(page: Page, loss: RepeatedLoss) -> None:
         "Here the history is every earlier week with at least two non-zero counts.",
         "The joint model is described in the next section.",
     )
+    corn_sorting.success_table(page, complete, loss, shuffled)
     _success_rates(page, loss)
     page.heading("Coefficients")
     _coefficient_intervals(page, loss)
@@ -106,17 +121,13 @@ def repeated_loss(page: Page, loss: RepeatedLoss) -> None:
 
 def _success_rates(page: Page, loss: RepeatedLoss) -> None:
     printed = published("success").set_index("loss")["success"]
-    rates, errors = 100 * overall(loss, "success"), 100 * overall(loss, "success_mcse")
-    shown = {"Hidden": rates.index.map("{:.0%}".format), "Published": 100 * printed[rates.index].to_numpy()}
-    shown |= {LABELS[name]: with_error(rates[name], errors[name], 1) for name in loss.accuracy["method"].unique()}
-    caption = "Exact matches among the hidden cells, in percent, with Monte Carlo errors in brackets."
-    page.table(pd.DataFrame(shown), caption, file="loss_accuracy", digits=2)
     figure = zb.plots.recovery(loss)
     figure.axes[0].plot(printed, **series("published"))
     legend(figure)
     page.figure(
         figure,
-        "Success and error by share hidden. Bars show ± two Monte Carlo errors. No error was published.",
+        "Success and error by share hidden, on the table as printed. Bars show ± two Monte Carlo errors. "
+        "No error was published.",
     )
     recovery_table(page, loss)
 
@@ -206,6 +217,10 @@ def differences(page: Page, em: Imputation, joint: Imputation, loss: RepeatedLos
          f"Published less recomputed: {span(gaps, '.1f')} points. The "
          "paper's masks are not available, and it leaves some cases open, "
          "such as a λ that extrapolates wildly, which is capped here. The cause of the gap is not known."),
+        ("The order of the plots", "Not discussed.",
+         "In {} of the {} treatment-weeks whose counts differ, they never fall as the plot number rises. The table "
+         "may have been sorted; the section on repeated loss shows what that would change.".format(
+             *corn_sorting.in_order(corn))),
     ]  # fmt: skip
     table = pd.DataFrame(rows, columns=["Item", "Published", "Recomputed"])
     page.save("differences", table)

@@ -8,7 +8,7 @@ import zipbridge as zb
 from zipbridge.errors import listing, plural
 from zipbridge.imputation.methods import LABELS
 from zipbridge.report.page import Page
-from zipbridge.report.sections import common
+from zipbridge.report.wording import span, with_error
 from zipbridge.studies.averages import average, measured
 from zipbridge.studies.claims import BETA0, GAMMA0, claims
 from zipbridge.studies.panels import TERMS
@@ -20,13 +20,14 @@ SYMBOLS = dict(zip(TERMS, ("β₀", "β₁", "β₂", "β₃", "γ₀"), strict=
 def findings(page: Page, imputation: pd.DataFrame, coefficients: pd.DataFrame) -> None:
     study = Study(page.options, imputation, coefficients)
     verdicts = claims(study)
+    page.include(imputation=imputation, coefficients=coefficients)
     settings, order = study.settings, study.settings["analyses"]
     scenarios = len(study.coefficients.drop_duplicates(list(AXES)))
     errors = average(study.imputation, ["analysis"], "mae")["value"].reindex(order).dropna()
     zero_part = measured(study, "bias", GAMMA0)
     coverage = average(zero_part, ["analysis"], "coverage")["value"].reindex(order).dropna()
     bias = average(zero_part, ["analysis", "pi"], "bias")["value"]
-    biases = [f"{LABELS[name].lower()} {common.span(bias[name], '+.2f')}" for name in coverage.index]
+    biases = [f"{LABELS[name].lower()} {span(bias[name], '+.2f')}" for name in coverage.index]
     lines = [
         (
             f"{plural(scenarios, 'scenario')} of {plural(settings['replicates'], 'replicate')} "
@@ -40,6 +41,7 @@ def findings(page: Page, imputation: pd.DataFrame, coefficients: pd.DataFrame) -
         + "; ".join(f"{verdict}, {count}" for verdict, count in verdicts["verdict"].value_counts().items())
         + ".",
     ]
+    page.items(page.manifest.get("notes", ()), "warnings")
     page.items(lines, "findings")
 
 
@@ -131,7 +133,7 @@ def _by_term(page: Page, study: Study, measure: str, by: list[str], scale: int, 
     shown = rows.assign(analysis=rows["analysis"].map(LABELS)).rename(columns={"analysis": "Analysis"})
     for term, symbol in SYMBOLS.items():
         found = rows.assign(term=term).join(means, on=[*by, "term"])
-        shown[symbol] = common.with_error(found["value"], found["mcse"], digits)
+        shown[symbol] = with_error(found["value"], found["mcse"], digits)
     page.table(shown, f"{caption}, with Monte Carlo errors in brackets.", file=f"{measure}_summary", style="grid")
 
 

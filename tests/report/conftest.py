@@ -1,0 +1,73 @@
+import html
+import json
+import re
+from contextlib import chdir
+from types import SimpleNamespace
+
+import jupytext
+import nbformat
+import pandas as pd
+import pytest
+
+import zipbridge as zb
+from zipbridge.report import page, pipeline
+from zipbridge.resources import REPORTS
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Runs a notebook's cells here, since starting a kernel costs more than a small report does."""
+
+    def execute(name, folder):
+        notebook, names = jupytext.read(REPORTS / f"{name}.py", fmt="py:percent"), {}
+        notebook.metadata = {}
+        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+
+            def display(data, raw, metadata=None, outputs=cell.outputs):
+                outputs.append(nbformat.v4.new_output("display_data", data, metadata=metadata or {}))
+
+            monkeypatch.setattr(page, "display", display)
+            with chdir(folder):
+                exec(cell.source, names)
+        return notebook
+
+    monkeypatch.setattr(pipeline, "execute", execute)
+
+
+@pytest.fixture
+def without_r(monkeypatch):
+    def validate(*_, **__):
+        raise zb.UnavailableError("R is not installed.")
+
+    monkeypatch.setattr(zb, "validate", validate)
+    monkeypatch.setattr(pipeline, "r_and_pscl", list)
+
+
+def words(markup):
+    return " ".join(html.unescape(re.sub(r"<style>.*?</style>|<[^>]*>", " ", markup, flags=re.DOTALL)).split())
+
+
+@pytest.fixture
+def report(in_process, cli, tmp_path, monkeypatch):
+    """The report on a table of subject, time and y. Its figures are built, but not drawn."""
+    monkeypatch.setattr(page, "_svg", lambda *_: b"")
+
+    def run(data, formula, *options, status=0):
+        data.to_csv(tmp_path / "trial.csv", index=False)
+        folder, layout = tmp_path / "out", ["--subject", "subject", "--time", "time"]
+        small = ["--m", 3, "--replicates", 2, "--jobs", 1, "--format", "html"]
+        done = cli("report", tmp_path / "trial.csv", "-f", formula, *layout, *small, *options, "-o", folder)
+        assert done.status == status, done.err
+        if status == 2:
+            return done
+        markup = (folder / "report.html").read_text("utf-8")
+        return SimpleNamespace(
+            err=done.err,
+            folder=folder,
+            text=words(markup),
+            first=words(markup.partition("<nav")[0]),
+            options=json.loads((folder / "manifest.json").read_text("utf-8"))["options"],
+            table=lambda name: pd.read_csv(folder / "tables" / f"{name}.csv"),
+        )
+
+    return run

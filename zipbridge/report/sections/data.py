@@ -1,0 +1,54 @@
+"""The section on the counts as they were observed."""
+
+import numpy as np
+import pandas as pd
+
+from zipbridge.formula.covariates import describe_covariates
+from zipbridge.levels import distinct_values
+from zipbridge.model.fitted import Fit
+from zipbridge.panel.overview import by_time, fixed_by, gap_patterns, subject_codes
+from zipbridge.panel.panel import Panel
+from zipbridge.report import plots
+from zipbridge.report.page import Page
+from zipbridge.report.question import MOST_GROUPS
+from zipbridge.report.wording import share
+
+_HEADINGS = ["Time", "Observed", "Missing", "Mean", "Largest", "Zeros, %", "Poisson zeros, %", "Variance / mean"]
+
+
+def the_data(page: Page, panel: Panel, observed: Fit) -> None:
+    model, seen = observed.specification.coding.formula, observed.specification.y
+    page.text(
+        f"{page.manifest['input']['name']} was read as {panel.describe()}.",
+        f"Of the observed counts {share((seen == 0).mean())} are 0, and the largest is {seen.max():,.0f}.",
+    )
+    page.items([*page.options["reading"], *describe_covariates(model, panel.data, panel.time), *panel.notes], "notes")
+    by = next((name for name in page.options["question"]["compare"] if _groups_subjects(panel, name)), None)
+    page.figure(plots.counts(panel, by), "The observed counts. A panel draws at most 60 subjects; its mean is of all.")
+    _gaps(page, panel)
+    page.heading("Zeros and dispersion")
+    caption = "Zeros and dispersion at each time, all groups together. Differences between groups raise both."
+    page.figure(plots.zeros_and_dispersion(panel), caption)
+    table = by_time(panel)
+    page.save("by_time", table)
+    shown = table.assign(zeros=100 * table["zeros"], poisson_zeros=100 * table["poisson_zeros"])
+    digits = {"Mean": 2, "Zeros, %": 0, "Poisson zeros, %": 0, "Variance / mean": 1}
+    caption = "The observed counts at each time."
+    page.table(shown.set_axis(_HEADINGS, axis=1), caption, file="by_time", digits=digits, most=24, labels=1)
+
+
+def _gaps(page: Page, panel: Panel) -> None:
+    kinds, missing = gap_patterns(panel), np.isnan(panel.y).sum(axis=0)
+    table = pd.DataFrame({"subject": list(panel.subjects), "missing": missing, "pattern": kinds.to_numpy()})
+    page.save("missing_by_subject", table)
+    if missing.any():
+        page.heading("What is missing")
+        counted = "; ".join(f"{kind}, {count:,}" for kind, count in kinds.value_counts().items())
+        page.text(f"Subjects by pattern: {counted}.")
+        page.figure(plots.missingness(panel), "The pattern of missing counts.")
+
+
+def _groups_subjects(panel: Panel, name: str) -> bool:
+    column = panel.data[name]
+    few = len(distinct_values(column)[1]) <= MOST_GROUPS
+    return few and column.notna().all() and fixed_by(column, subject_codes(panel))

@@ -1,0 +1,94 @@
+"""The sections on filling each gap with one value: which method does it best, and what each gave."""
+
+import numpy as np
+import pandas as pd
+
+from zipbridge.errors import plural
+from zipbridge.imputation.impute import Imputation
+from zipbridge.imputation.methods import LABELS
+from zipbridge.panel.panel import Panel
+from zipbridge.report.page import Page
+from zipbridge.report.wording import with_error
+from zipbridge.studies.repeated_loss import RepeatedLoss
+
+_MOST_CELLS_SHOWN = 15
+
+
+def overall(study: RepeatedLoss, measure: str) -> pd.DataFrame:
+    """A row for each loss and a column for each method."""
+    return study.accuracy.query("truth == 'all'").pivot(index="loss", columns="method", values=measure)
+
+
+def recovery_table(page: Page, study: RepeatedLoss) -> None:
+    page.save("loss_accuracy", study.accuracy)
+    page.save("loss_replicates", study.replicates)
+    parts = {truth: rows.reset_index() for truth, rows in study.accuracy.groupby("truth")}
+    shown = {
+        ("", "Hidden"): parts["all"]["loss"].map("{:.0%}".format),
+        ("", "Method"): parts["all"]["method"].map(LABELS),
+    }
+    for group, measure, scale, digits in (
+        ("Exact matches, %", "success", 100, 1),
+        ("Mean absolute error", "mae", 1, 2),
+    ):
+        for truth, name in (("all", "All"), ("zero", "Zeros"), ("non-zero", "Non-zero")):
+            rows = parts[truth]
+            shown[group, name] = with_error(scale * rows[measure], scale * rows[f"{measure}_mcse"], digits)
+    caption = (
+        "Recovery of all the hidden cells, and of those whose true "
+        "count is zero or not. Monte Carlo errors are in brackets."
+    )
+    page.table(pd.DataFrame(shown), caption, file="loss_accuracy", style="grid")
+
+
+def hide_and_recover(page: Page, loss: RepeatedLoss) -> None:
+    errors = overall(loss, "mae").iloc[0].sort_values()
+    page.text(
+        f"A random {loss.accuracy['loss'].iloc[0]:.0%} of the observed counts were hidden,",
+        f"{loss.accuracy['replicates'].max()} times over, and every method filled the same cells. The mean absolute",
+        f"error was smallest for: {LABELS[errors.index[0]].lower()} ({errors.iloc[0]:,.2f}).",
+        "Counts that are really missing may be harder to recover than these.",
+    )
+    recovery_table(page, loss)
+
+
+def filled_tables(page: Page, panel: Panel, em: Imputation | None = None, joint: Imputation | None = None) -> None:
+    for name in ("em", "joint"):
+        if name in page.failures:
+            page.items([f"{LABELS[name]}: left out. {page.failures[name].reason}"], "notes")
+    fills = {one.method: one for one in (em, joint) if one is not None}
+    if not panel.gaps.any() or not fills:
+        return
+    page.heading("The filled tables")
+    parts = [one.cells.iloc[:, 2:].add_prefix(f"{name}_") for name, one in fills.items()]
+    cells = pd.concat([next(iter(fills.values())).cells[["subject", "time"]], *parts], axis=1)
+    page.save("imputed_cells", cells)
+    for name, one in fills.items():
+        page.save(f"completed_{name}", one.data)
+    same = (cells["em_value"] == cells["joint_value"]).sum() if len(fills) == 2 else None
+    page.text(
+        f"The two methods give the same value in {same or 0:,} of the {plural(len(cells), 'gap')}."
+        * (same is not None),
+        f"See {' and '.join(f'tables/completed_{name}.csv' for name in fills)}. A filled table that is analysed as if",
+        "it were complete gives errors that are too small, so the first page's answer does not use one.",
+    )
+    if joint is not None:
+        _least_certain(page, cells)
+    notes = [f"{LABELS[name]}, {note}" for name, one in fills.items() for note in one.notes if note not in panel.notes]
+    page.items(notes, "notes")
+    if em is not None:
+        stages = [(stage.time, "; ".join(stage.notes)) for stage in em.stages]
+        page.save("stages", pd.DataFrame(stages, columns=["time", "notes"]))
+
+
+def _least_certain(page: Page, cells: pd.DataFrame) -> None:
+    rows = cells.iloc[np.argsort((cells["joint_low"] - cells["joint_high"]).to_numpy(), kind="stable")]
+    shown = {("", "Subject"): rows["subject"], ("", "Time"): rows["time"]}
+    if "em_value" in rows:
+        shown[LABELS["em"], "Value"] = rows["em_value"]
+    for name, column in (("Value", "value"), ("Mean", "mean"), ("P(0)", "p_zero")):
+        shown[LABELS["joint"], name] = rows[f"joint_{column}"]
+    ends = zip(rows["joint_low"], rows["joint_high"], strict=True)
+    shown[LABELS["joint"], "95% interval"] = [f"{low:.0f} to {high:.0f}" for low, high in ends]
+    caption = "The gaps, the least certain first."
+    page.table(pd.DataFrame(shown), caption, file="imputed_cells", digits=2, most=_MOST_CELLS_SHOWN, labels=2)

@@ -1,0 +1,76 @@
+"""The first page's lines on how far the answer can be trusted."""
+
+import math
+
+import pandas as pd
+
+from zipbridge.errors import plural
+from zipbridge.imputation.multiple import MultipleImputation
+from zipbridge.model.fitted import Fit
+from zipbridge.panel.panel import Panel
+from zipbridge.r.validate import Validation
+from zipbridge.report.page import Page
+from zipbridge.report.sections.validation import disagreements
+from zipbridge.report.wording import amount, joined, share
+
+
+def alarms(draws: MultipleImputation | None, *checks: Validation | None) -> list[tuple[str, str]]:
+    """What a reader must know before the conclusions."""
+    found = []
+    if draws is not None and not draws.check.passed:
+        poor = joined(draws.check.table["measure"][~draws.check.table["passed"]])
+        found.append(("The imputations failed their self-check", f"They are poor on {poor}, so the answer may be too."))
+    if wrong := disagreements(*checks):
+        found.append(("R disagrees", f"In {plural(wrong, 'check')} R and zipbridge differ. The appendix shows which."))
+    return found
+
+
+def imputed(panel: Panel, draws: MultipleImputation | None) -> str:
+    missing, absent = int(panel.gaps.sum()), 0 if panel.absent is None else len(panel.absent.same_time)
+    added = absent * (panel.rows.size == len(panel.data))
+    line = "No count is missing, so the answer rests on the observed counts alone." * (not absent)
+    if missing and draws is not None:
+        rows = len(panel.data)
+        line = f"{missing:,} of the {rows:,} counts ({share(missing / rows)}), {draws.m} times over."
+    if added:
+        line += f" {'All' if added == missing else f'Of these, {added:,}'} had no row in the file."
+    elif absent:
+        line += f" The model leaves out {panel.absent}, since a covariate is not known there."
+    return line.strip()
+
+
+def self_check(draws: MultipleImputation) -> str:
+    check, unsettled = draws.check, not draws.diagnostics["settled"].all()
+    if not check.passed:
+        line = f"Failed. {check.table['detail'][~check.table['passed']].iloc[0]}"
+    elif check.hidden:
+        line = f"Passed. The imputation model predicted {check.hidden:,} hidden counts with no sign of a fault."
+    else:
+        line = "There are too few observed counts to judge the imputation model by."
+    return line + " Its chain moves slowly; see the checks of the imputations." * unsettled
+
+
+def other_assumptions(page: Page, model: Fit, sensitivity: pd.DataFrame | None) -> str:
+    """From the coefficients of what was asked about, with every missing count's rate shifted alike."""
+    question, coding = page.options["question"], model.specification.coding
+    if sensitivity is None:
+        return "Not sought among so many levels." if question["sensitivity"] is None else "It could not be computed."
+    asked = set(question["compare"] or question["totals"])
+    labels = {
+        ":".join(one.text() for one in term)
+        for term in coding.formula.count.terms + coding.formula.zero.terms
+        if any(asked & set(one.columns) and (question["compare"] or one not in coding.levels) for one in term)
+    }
+    names = [name for name, term in zip(coding.names, coding.terms, strict=True) if term in labels]
+    rows = sensitivity[sensitivity["term"].isin(names)].dropna(subset="conf_low")
+    sides = rows.assign(side=(rows["conf_low"] > 0).astype(int) - (rows["conf_high"] < 0))
+    sides = sides.pivot(index="delta", columns="term", values="side").dropna(axis=1)
+    if sides.empty:
+        return "The model has no term whose conclusion could change."
+    changed = sides.index[sides.ne(sides.loc[0]).any(axis=1)]
+    what = f"the terms of {joined(question['compare'])}" if question["compare"] else "the trend"
+    if len(changed):
+        factor = amount(math.exp(min(changed, key=abs)), 2)
+        return f"The conclusion on {what} changes if the missing counts' rate is {factor} times what was imputed."
+    low, high = (amount(math.exp(delta), 2) for delta in sides.index[[0, -1]])
+    return f"Not reached. The conclusion on {what} holds if the missing counts' rate is {low} to {high} times as high."

@@ -1,0 +1,104 @@
+"""Numbers and lists as a report's sentences give them. What is not known is a dash, never NaN."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zipbridge.columns import label_of
+from zipbridge.display import number, p_value
+from zipbridge.errors import listing
+from zipbridge.model.fitted import Fit
+
+DASH = "–"
+NOT_IDENTIFIED = "not identified"
+TOO_WIDE = "too wide to be of use"
+FAMILY_NAMES = {"poisson": "Poisson", "negbin": "negative binomial", "geometric": "geometric"}
+WIDEST = 1e4  # an interval whose ends differ by a larger factor says nothing
+
+
+def amount(value: float, digits: int = 3) -> str:
+    """So many significant digits, but every digit of a whole part."""
+    if not math.isfinite(value):
+        return DASH
+    if value == 0:
+        return "0"
+    return f"{value:,.{int(np.clip(digits - 1 - math.floor(math.log10(abs(value))), 0, 9))}f}"
+
+
+def limits(row: Any, digits: int = 3) -> str:
+    """The interval of a row of means, comparisons or totals."""
+    if not math.isfinite(row.conf_low + row.conf_high) or row.conf_low == row.conf_high:
+        return DASH
+    if is_too_wide(row):
+        return TOO_WIDE
+    return f"{amount(row.conf_low, digits)} to {amount(row.conf_high, digits)}"
+
+
+def is_too_wide(row: Any) -> bool:
+    return bool(row.estimate > 0 and row.conf_low >= 0 and row.conf_high > math.sqrt(WIDEST) * row.estimate)
+
+
+def estimated(row: Any, label: str = "") -> str:
+    """As "1.67 (1.10 to 2.54)", with enough digits to tell the ends from each other and from 1."""
+    if math.isnan(row.estimate):
+        return NOT_IDENTIFIED
+    digits = 3
+    while digits < 6 and row.conf_low < row.conf_high:
+        ends = {amount(end, digits) for end in (row.conf_low, row.conf_high)}
+        if len(ends) == 2 and not (hasattr(row, "p_value") and amount(1.0, digits) in ends):
+            break
+        digits += 1
+    ends_text = limits(row, digits)
+    return amount(row.estimate, digits) + ("" if ends_text == DASH else f" ({label}{ends_text})")
+
+
+def p_is(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {p_value(value)}"
+
+
+def p_cell(value: float) -> str:
+    return DASH if math.isnan(value) else p_value(value)
+
+
+def share(value: float) -> str:
+    """Never 0% or 100% unless it is."""
+    rounded = f"{value:.0%}"
+    return {"0%": "under 1%", "100%": "over 99%"}.get(rounded, rounded) if 0 < value < 1 else rounded
+
+
+def joined(items: Iterable[object], most: int = 6) -> str:
+    """As "A, B and C"."""
+    words = [label_of(item) for item in items]
+    return f"{', '.join(words[:-1])} and {words[-1]}" if 1 < len(words) <= most else listing(words, most)
+
+
+def level_name(column: str, level: Any) -> str:
+    """A word stands alone, but a code needs its column: "Women", "treatment 1"."""
+    text = label_of(level)
+    is_word = len(text) > 2 and any(letter.isalpha() for letter in text) and text not in ("TRUE", "FALSE", "None")
+    return text if is_word and not isinstance(level, pd.Timestamp) else f"{column} {text}"
+
+
+def model_name(fit: Fit) -> str:
+    family = FAMILY_NAMES[fit.family]
+    return {
+        "inflated": f"zero-inflated {family} regression",
+        "hurdle": f"hurdle {family} regression",
+        "none": f"{family} regression",
+    }[fit.specification.law.zeros.name]
+
+
+def span(values: Iterable[float], shape: str) -> str:
+    """From the least to the greatest, as "3 to 5"."""
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(format(value, shape) for value in (ordered[0], ordered[-1])))
+
+
+def with_error(values: pd.Series, errors: pd.Series, digits: int) -> list[str]:
+    pairs = zip(values, errors, strict=True)
+    return [
+        DASH if pd.isna(value) else f"{number(value, digits)} ({number(error, digits, DASH)})" for value, error in pairs
+    ]
