@@ -6,18 +6,19 @@ import zipbridge as zb
 report = zb.Report()
 options = report.options  # from manifest.json, so that no text of the user's is ever code
 formula, analysis, family, seed = (options[name] for name in ("formula", "analysis", "family", "seed"))
-question, layout = options["question"], options["panel"]
+question, response, layout = options["question"], options["response"], options["panel"]
 model = {"family": family, "hurdle": options["hurdle"]}
 errors = {"cluster": layout["subject"], "errors": "auto"}
 
-panel = zb.make_panel(zb.read_table("data.rds"), options["response"], **layout)
-gaps = panel.data.isna().any(axis=None)
+panel = zb.make_panel(zb.read_table("data.rds"), response, **layout)
+known = panel.data[[response, *options["covariates"]]].notna().all(axis=1)
+seen, gaps = panel.data.assign(**{response: panel.data[response].where(known)}), not known.all()
 
 # %%
 # The analysis: of the observed counts, and pooled over imputations if anything is missing.
-fit = observed = zb.fit(analysis, panel.data, **model, **errors)
+fit = observed = zb.fit(analysis, seen, **model, **errors)
 if gaps or question["totals"]:
-    draws = zb.multiple_impute(analysis, panel, m=options["m"] if gaps else 2, seed=seed)
+    draws = zb.multiple_impute(analysis, panel, m=options["m"] if gaps else 2, seed=seed, **options["drawing"])
     report.add(draws=draws)
 if gaps:
     fit = draws.fit(**model)
@@ -29,9 +30,9 @@ against = {"reference": question["reference"], "scale": question["scale"]}
 with report.step("comparisons"):
     means, comparisons = {}, {}
     for column, at in question["compare"].items():
+        reference = None if means else question["reference"]  # it is a level of the first column
         means[column] = fit.means(column, at=at)
-        comparisons[column] = fit.compare(column, at=at, **against)
-        against["reference"] = None  # it is a level of the first column
+        comparisons[column] = fit.compare(column, at=at, reference=reference, scale=question["scale"])
     report.add(means=means, comparisons=comparisons)
 
 if time := question["time"]:
@@ -40,7 +41,7 @@ if time := question["time"]:
         over_time = {"means": fit.means([column, time], at=at)}
         if question["interacts"]:
             ends = at | {time: [at[time][0], at[time][-1]]}
-            over_time["comparisons"] = fit.compare(column, by=time, at=at, reference=question["reference"], scale=scale)
+            over_time["comparisons"] = fit.compare(column, by=time, at=at, **against)
             over_time["changes"] = fit.compare(time, by=column, at=ends, scale=scale)
         report.add(over_time=over_time)
 
@@ -64,8 +65,12 @@ if question["trends"]:
 # Would another family, or another assumption about the missing counts, say something else?
 with report.step("families"):
     names = ("poisson", "negbin", "geometric")
-    report.add(families={name: zb.fit(analysis, panel.data, **model | {"family": name}) for name in names})
-if gaps and question["sensitivity"] is not None:
+    report.add(families={name: zb.fit(analysis, seen, **model | {"family": name}) for name in names})
+if panel.data[response].hasnans and question["tipping"]:
+    with report.step("tipping"):
+        deltas = [-2, -1, -0.5, 0.5, 1, 2]
+        report.add(tipping=draws.tipping_point(**question["tipping"], deltas=deltas, **against, **model))
+if panel.data[response].hasnans and question["sensitivity"] is not None:
     with report.step("sensitivity"):
         report.add(sensitivity=draws.sensitivity(**question["sensitivity"] or model))
 
@@ -73,12 +78,13 @@ if gaps and question["sensitivity"] is not None:
 # One value for each gap, and a trial of the methods on counts that are known.
 methods, rivals, paper = ["joint"], {"Observed cells only": observed}, {}
 with report.step("em"):
-    em = zb.impute(formula, panel, family=family, **options["em"])
+    em = zb.impute(formula, panel, family=family, seed=seed, **options["em"])
     methods, paper = ["em", "joint"], {"family": family, **options["em"]}
-    rivals["One table, paper's algorithm"] = zb.fit(analysis, em.data, **model, **errors)
     report.add(em=em)
+    if gaps:
+        rivals["One table, paper's algorithm"] = zb.fit(analysis, em.data, **model, **errors)
 report.add(rivals=rivals)
-if gaps:
+if panel.data[response].hasnans:
     with report.step("joint"):
         report.add(joint=zb.impute(formula, panel, method="joint", seed=seed))
 with report.step("loss"):
@@ -89,13 +95,14 @@ with report.step("loss"):
 # R's check. pscl takes many minutes over a large panel, so it gets a sample of the subjects.
 subjects = panel.data.groupby(layout["subject"], observed=True).ngroup()
 room = max(5000 * len(panel.subjects) // len(panel.data), 30)
-sample = panel.data[subjects.isin(np.random.default_rng(seed).permutation(len(panel.subjects))[:room])]
+chosen = subjects.isin(np.random.default_rng(seed).permutation(len(panel.subjects))[:room])
+sample = panel.data[chosen]
 report.add(sample=sample)
 with report.step("validation"):
-    report.add(validation=zb.validate(zb.fit(analysis, sample, **model, cluster=layout["subject"])))
+    report.add(validation=zb.validate(zb.fit(analysis, seen[chosen], **model, cluster=layout["subject"])))
 if paper:
     with report.step("em_validation"):
-        part = em if len(sample) == len(panel.data) else zb.impute(formula, sample, **layout, **paper)
+        part = em if chosen.all() else zb.impute(formula, zb.make_panel(sample, response, **layout), **paper)
         report.add(em_validation=zb.validate(part, analysis, progress=True))
 
 # %% [markdown]

@@ -100,6 +100,7 @@ def test_a_report_is_built_again_in_place(stored, cli):
     assert run.status == 0, run.err
     now = manifest_of(folder)
     assert now["input"] == then["input"]
+    assert now["options"].pop("panel").items() >= then["options"].pop("panel").items()
     assert now["options"].items() >= then["options"].items()
     assert set(now["files"]) >= {name for name in then["files"] if name != "tables/validation.csv"}  # it needs R
     pd.testing.assert_frame_equal(zb.read_table(folder / "data.rds"), data)

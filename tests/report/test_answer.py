@@ -11,6 +11,7 @@ import zipbridge as zb
 from zipbridge.report import plots
 
 LAYOUT = {"subject": "subject", "time": "time"}
+ASSUME = ["--assume", "jump-to-reference", "--arm", "treatment", "--reference", "Placebo"]
 
 
 @pytest.fixture
@@ -18,17 +19,21 @@ def trial():
     return zb.simulate_panel(n=12, times=3, pi=0.2, loss=0.2, mechanism="dropout", seed=4).drop(columns="y_complete")
 
 
+@pytest.mark.filterwarnings("ignore:Added rows")
 def test_dropouts_with_no_rows_are_imputed_and_compared(report, without_r, trial):
     data = trial.dropna().assign(treatment=trial["treatment"].map({"A": "Drug", "B": "Placebo", "C": "Drug"}))
-    made = report(data, "y ~ treatment * time | 1", "--hurdle")
+    made = report(data, "y ~ treatment * time | 1", "--hurdle", *ASSUME)
     assert f"Imputed: {trial['y'].isna().sum()} of the 108 counts" in made.first
     assert "All had no row in the file" in made.first
     assert "No question was given" in made.first
-    draws = zb.multiple_impute("y ~ treatment * time | 1", data, **LAYOUT, m=3, complete_grid=True)
+    assumed = {"assume": "jump-to-reference", "arm": "treatment", "reference": "Placebo"}
+    draws = zb.multiple_impute("y ~ treatment * time | 1", data, **LAYOUT, m=3, complete_grid=True, **assumed)
     row = draws.fit(hurdle=True).compare("treatment", reference="Placebo").iloc[0]
     assert made.table("comparisons")["estimate"].item() == pytest.approx(row["estimate"])
     shown = re.search(r"for Drug is (\S+) \(95% interval (\S+) to (\S+)\) times that for Placebo", made.first).groups()
     assert list(map(float, shown)) == pytest.approx(list(row[["estimate", "conf_low", "conf_high"]]), rel=0.005)
+    assert all(f"{label}:" in made.first for label in ("Jump-to-reference", "Self-check", "Tipping point"))
+    assert "Keene ON" in made.text
     assert "Mullahy J (1986)" in made.text
     assert "Lambert" not in made.text
     sheets = openpyxl.load_workbook(made.folder / "tables.xlsx").sheetnames
@@ -62,6 +67,19 @@ def test_misfit_comes_first_and_dates_lose_their_clock_time(r, report):
     assert "R agrees" in made.first
     assert "2005-07-25" in made.first
     assert "22:00" not in made.text
+
+
+def test_own_visit_times_give_rates_and_a_gap_in_a_covariate_is_named(report, without_r):
+    rng, subject = np.random.default_rng(6), np.arange(30).repeat(3)
+    days, height = rng.uniform(5, 40, (30, 3)).round(1), rng.normal(size=30)[subject]
+    y = rng.poisson(0.2 * days.ravel() * np.exp(0.5 * height))
+    data = pd.DataFrame({"subject": subject, "time": days.cumsum(axis=1).ravel(), "height": height, "y": y})
+    data.loc[data["subject"] < 2, "height"] = np.nan
+    made = report(data, "y ~ height + offset(log(days)) | 0", "--since-last", "days")
+    assert "how the mean y per day changes with height" in made.first
+    assert "The count rises with height" in made.first
+    assert "Gaps in covariates were filled: height (6 rows)" in made.first
+    assert "The paper's algorithm needs times that the subjects share" in made.text
 
 
 def test_a_fault_costs_only_its_own_part(report, without_r, trial, monkeypatch):

@@ -60,6 +60,9 @@ def test_misfit_is_found_where_it_is_and_only_there():
     for seed in range(10):
         data = zb.simulate_panel(n=30, times=4, pi=0.4, alpha=0.5, loss=0.1, seed=seed)
         assert found(data, "y ~ treatment + time | 1") == ""
+    lopsided = data.assign(y=data["y"].where((data["treatment"] != "B") | (data.index % 4 == 0), 0) * 4)
+    fit = zb.fit("y ~ treatment | 1", lopsided)
+    assert "For treatment B the model expects" in misfits(as_panel(lopsided), fit, {}, ["treatment"])[-1]
     assert "Try a zero part" in found(data, "y ~ treatment + time | 0")
     dip = data.assign(y=data["y"] // np.where(data["time"] == data["time"].min() + 1, 4, 1))
     assert "Try factor(time)" in found(dip, "y ~ treatment + time | 1")

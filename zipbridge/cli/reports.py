@@ -11,6 +11,7 @@ from zipbridge.cli.options import (
     Analysis,
     CompleteGrid,
     DataOptions,
+    Drawing,
     EmOptions,
     Family,
     Formats,
@@ -39,7 +40,9 @@ class Asked:
     compare: Annotated[
         str | None, _question("Compare the levels of this term; of a measurement, its quartiles. Or a list.", "COLUMN")
     ] = None
-    reference: Annotated[str | None, _question("The level to compare with.", "LEVEL")] = None
+    reference: Annotated[
+        str | None, _question("The level to compare with; also the reference arm of --assume.", "LEVEL")
+    ] = None
     totals: Annotated[str | None, _question("Give totals by this column, such as the year. Or a list.", "COLUMN")] = (
         None
     )
@@ -51,6 +54,7 @@ def report(
     ],
     data: DataOptions,
     asked: Asked,
+    drawing: Drawing,
     em: EmOptions,
     output: Annotated[
         Path | None, Option("--output", "-o", help="The folder to write; by default NAME-report.", metavar="DIR")
@@ -76,9 +80,10 @@ def report(
     for name, value, least in (("replicates", replicates, 2), ("seed", seed, 0), ("m", m, 2), ("jobs", jobs, 1)):
         check_whole(f"--{name}", least if value is None else value, least)
     options: dict[str, Any] = {"replicates": replicates, "seed": seed, "m": m, "jobs": jobs, "scheduler": scheduler}
+    changes_model = (asked, drawing, em) != (Asked(), Drawing(), EmOptions())
+    changes_model |= bool(analysis or family != "poisson" or hurdle or complete_grid)
     if file != CORN and Path(file).is_dir():
-        chosen = (data, asked, em, replicates, seed, analysis, family, hurdle, m, complete_grid)
-        if chosen != (DataOptions(), Asked(), EmOptions(), None, 1, None, "poisson", False, 20, False):
+        if changes_model or (data, replicates, seed, m) != (DataOptions(), None, 1, 20):
             raise DataError(
                 f"{file} is a folder. A stored report is built again with the options in its manifest, so give only "
                 "-o, --format, --jobs or --scheduler."
@@ -86,25 +91,30 @@ def report(
         _again(Path(file), output, wanted, {"jobs": jobs, "scheduler": scheduler})
         return
     if is_corn(file, data):
-        if analysis or family != "poisson" or hurdle or em.arguments() or complete_grid or asked != Asked():
+        if changes_model:
             raise DataError(
                 "The corn report follows the paper's model and settings. Leave out the options that change them."
             )
         content = contents.corn(options)
     else:
-        given, source = open_panel(file, data, analysis, complete_grid)
-        layout = {"subject": source.subject, "time": source.time, "complete_grid": complete_grid}
-        options |= {"formula": given.formula, "analysis": given.analysis, "panel": layout}
-        options |= {"family": family, "em": em.arguments(), "reading": source.notes, "hurdle": hurdle}
+        given, source = open_panel(file, data, analysis, complete_grid or None)
         columns = list(source.data.columns)
-        options |= {"compare": _names(asked.compare, columns), "totals": _names(asked.totals, columns)}
-        options |= {"reference": asked.reference}
-        flags = {**vars(data), **vars(asked), **vars(em), "analysis": analysis, "family": family, "hurdle": hurdle}
-        flags |= {"complete_grid": complete_grid}
-        options["command"] = _command(file, flags | {"replicates": replicates, "m": m, "seed": seed})
+        flags = {**vars(data), **vars(asked), **vars(drawing), **vars(em), "analysis": analysis, "family": family}
+        flags |= {"hurdle": hurdle, "complete_grid": complete_grid, "replicates": replicates, "m": m, "seed": seed}
+        options |= {
+            "formula": given.formula,
+            "analysis": given.analysis,
+            "family": family,
+            "hurdle": hurdle,
+            "compare": _names(asked.compare, columns),
+            "reference": asked.reference,
+            "totals": _names(asked.totals, columns),
+            "drawing": drawing.arguments(asked.reference),
+            "em": em.arguments(),
+            "reading": [*source.notes, *(given.panel.notes if given.panel.visits != "shared" else ())],
+            "command": _command(file, flags),
+        }
         content = contents.own_data(contents.source_of(Path(file)), given.panel, options, [Path(file)])
-        if content.options["panel"]["complete_grid"] and not complete_grid:
-            say("A report adds those rows itself, and imputes them.")
     _render(content, output or Path(f"{Path(file).stem}-report"), wanted)
 
 
@@ -119,9 +129,15 @@ def _again(folder: Path, output: Path | None, formats: list[str], workers: dict[
 
 
 def _render(content: "Content", folder: Path, formats: list[str]) -> None:
+    from zipbridge.report.failure import ReportFault
     from zipbridge.report.pipeline import render
 
-    if not render(content, folder, formats):
+    try:
+        whole = render(content, folder, formats)
+    except ReportFault as fault:
+        say(f"Error: {fault} No report was written, and {folder} is as it was.")
+        whole = False
+    if not whole:
         raise Exit(1)
 
 
@@ -129,7 +145,8 @@ def _command(file: str, flags: dict[str, Any]) -> list[str]:
     """The words that make the same report again, wherever the file then lies."""
     words = ["zipbridge", "report", f"./{Path(file).name}"]
     for name, value in flags.items():
-        if value is not None and value is not False and value != getattr(EmOptions, name, None):
+        if value is not None and value is not False and value != getattr(EmOptions, name, getattr(Drawing, name, None)):
+            value = [f"{level}={shift}" for level, shift in value.items()] if isinstance(value, dict) else value
             words.append(f"--{name.replace('_', '-')}")
             words += [] if value is True else [",".join(value) if isinstance(value, list) else str(value)]
     return words

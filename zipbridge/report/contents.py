@@ -11,8 +11,12 @@ import pandas as pd
 
 from zipbridge.columns import with_factors
 from zipbridge.errors import check_choice
-from zipbridge.formula.parse import parse
+from zipbridge.imputation.assumption import check_assumption
+from zipbridge.imputation.prepared import panel_formula
+from zipbridge.levels import find_columns
 from zipbridge.model.families import FAMILIES
+from zipbridge.panel.build import with_absent_rows
+from zipbridge.panel.overview import added_rows
 from zipbridge.panel.panel import Panel
 from zipbridge.report.question import choose
 from zipbridge.report.wording import joined
@@ -44,17 +48,28 @@ def corn(options: dict[str, Any]) -> Content:
 
 def own_data(source: dict[str, Any], panel: Panel, options: dict[str, Any], inputs: Sequence[Path] = ()) -> Content:
     """Only the columns that the report uses go into the folder, which may be sent on."""
-    imputation, analysis = (parse(options[name], panel.data.columns) for name in ("formula", "analysis"))
+    imputation, analysis = (panel_formula(options[name], panel) for name in ("formula", "analysis"))
     check_choice("--family", options["family"], FAMILIES)
-    question = choose(panel, analysis, options["compare"], options["reference"], options["totals"])
-    covariates = [*imputation.covariates, *analysis.covariates, *question["totals"]]
-    used = panel.data[list(dict.fromkeys([panel.subject, panel.time, *covariates, panel.response]))]
+    check_assumption(options["drawing"]["assume"])
+    arm = find_columns(options["drawing"]["arm"] or [], panel.data.columns)
+    covariates = [
+        *imputation.covariates,
+        *analysis.covariates,
+        *arm,
+        *find_columns(options["totals"], panel.data.columns),
+    ]
+    names = dict.fromkeys([*panel.subject_columns, *panel.time_columns, *covariates, panel.response])
+    used = panel.data[list(names)].iloc[: len(panel.data) - added_rows(panel)]
     # Dropouts often have no rows. They are imputed, unless their covariates would be unknown.
-    fillable = panel.absent is not None and not panel.absent.borrow(panel.data, covariates).varying
+    whole = with_absent_rows(panel)
+    fillable = not set(covariates) & set(whole.left_blank)
+    panel = whole if fillable else panel
+    question = choose(panel, analysis, options["compare"], options["reference"], options["totals"], *arm)
     derived = {
         "replicates": options["replicates"] or min(max(60_000 // len(used), 4), 30),
         "response": panel.response,
-        "panel": options["panel"] | {"complete_grid": options["panel"]["complete_grid"] or fillable},
+        "covariates": analysis.covariates,
+        "panel": {**panel.layout, "visits": panel.visits, "complete_grid": fillable and added_rows(panel) > 0},
         "question": question,
     }
     asked = joined(question["compare"] or question["totals"]) or "time"

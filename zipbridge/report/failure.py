@@ -10,6 +10,10 @@ from zipbridge.errors import DataError, UnavailableError
 FAULT = "zipbridge_fault"  # the key that marks one in the metadata of a notebook's output
 
 
+class ReportFault(RuntimeError):
+    """A fault in a step that the whole report needs."""
+
+
 @dataclass(frozen=True)
 class Failure:
     """A reason for the reader. It is `expected` if the data or the machine rule the part out, and else a fault."""

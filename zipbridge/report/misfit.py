@@ -1,28 +1,32 @@
-"""Signs that a model plainly does not suit its data. Each must be both large and beyond chance."""
+"""Signs that a model plainly does not suit its data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
 from zipbridge.columns import label_of
 from zipbridge.formula.parse import r_name
 from zipbridge.model.fitted import Fit
-from zipbridge.panel.overview import has_own_times, periods, subject_codes, time_columns
+from zipbridge.panel.overview import periods, subject_codes, time_columns
 from zipbridge.panel.panel import Panel
-from zipbridge.report.wording import FAMILY_NAMES, amount, joined, share
+from zipbridge.report.question import is_graded
+from zipbridge.report.wording import FAMILY_NAMES, amount, joined, level_name, share
 
 CLEARLY_LOWER_AIC = 10
 _DISPERSION = 2.0
 _ZEROS = 0.05  # of all the counts
 _COURSE = 1.5  # a factor
+_ENOUGH = 50  # individuals counted at a level
 _CHANCE = 0.001
 
 
-def misfits(panel: Panel, observed: Fit, families: Mapping[str, Fit]) -> list[str]:
+def misfits(panel: Panel, observed: Fit, families: Mapping[str, Fit], compared: Iterable[str] = ()) -> list[str]:
     """A sentence for each, with what to try."""
     stopped = "" if observed.converged else "The fit did not converge. Try a model with fewer terms."
     lines = [stopped, _spread(observed, families), _zeros(panel, observed), _course(panel, observed)]
+    lines += [_levels(observed, name) for name in compared]
     return [line for line in lines if line]
 
 
@@ -72,7 +76,7 @@ def _course(panel: Panel, observed: Fit) -> str:
         return ""
     _, seen, expected, place = max(missed)
     columns = time_columns(panel)
-    terms = [f"poly({r_name(name)}, 3)" if has_own_times(panel) else f"factor({r_name(name)})" for name in columns]
+    terms = [f"poly({r_name(name)}, 3)" if panel.visits != "shared" else f"factor({r_name(name)})" for name in columns]
     if len(terms) > 1 and all(term in spec.coding.terms for term in terms):
         terms = [" * ".join(terms)]
     remedy = [term for term in terms if term not in spec.coding.terms]
@@ -81,6 +85,24 @@ def _course(panel: Panel, observed: Fit) -> str:
         f"{label_of(times[place])} the mean count is {amount(seen)}, where it expects {amount(expected)}."
         + f" Try {joined(remedy)} in the formula."
         * bool(remedy)
+    )
+
+
+def _levels(observed: Fit, name: str) -> str:
+    """A level has its own term, so this is no matter of chance: the answer then depends on the family and the terms."""
+    spec = observed.specification
+    if is_graded(spec.data[name], spec.coding.formula):
+        return ""
+    counts = pd.DataFrame({"seen": spec.y, "expected": observed.predict().to_numpy()})
+    groups = counts.groupby(spec.data[name][spec.used].array, observed=True)
+    means = groups.mean()[groups["seen"].sum() >= _ENOUGH]
+    factors = np.abs(np.log(means["expected"] / means["seen"]))
+    if not factors.max() > np.log(_COURSE):
+        return ""
+    level, (seen, expected) = factors.idxmax(), means.loc[factors.idxmax()]
+    return (
+        f"For {level_name(name, level)} the model expects a mean of {amount(expected)}, where the counts average "
+        f"{amount(seen)}. Try a Poisson model with '| 0' and a term for each level, which keeps their means."
     )
 
 

@@ -16,7 +16,7 @@ from nbformat import NotebookNode
 
 import zipbridge
 from zipbridge.errors import DataError, UnavailableError
-from zipbridge.report.failure import FAULT
+from zipbridge.report.failure import FAULT, ReportFault
 from zipbridge.resources import REPORTS
 
 # The sections print each result's notes, so the same words as warnings would only clutter the terminal.
@@ -68,7 +68,7 @@ def execute(name: str, folder: Path) -> NotebookNode:
             for known in (DataError, UnavailableError, MemoryError):
                 if error.ename == known.__name__:
                     raise known(error.evalue) from None
-            raise
+            raise ReportFault(f"zipbridge met a fault in the analysis ({error.ename}: {error.evalue}).") from None
         except DeadKernelError:
             raise UnavailableError(
                 "The process that computes the report stopped, perhaps for lack of memory. "

@@ -7,11 +7,11 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_numbers, find_column, is_factor, label_of, name_key
+from zipbridge.columns import as_numbers, is_factor, label_of, name_key
 from zipbridge.errors import DataError, listing
 from zipbridge.formula.parse import Formula, r_name
 from zipbridge.levels import distinct_values, find_columns, find_level
-from zipbridge.panel.overview import fixed_by, has_own_times, subject_codes, time_codes, time_columns
+from zipbridge.panel.overview import fixed_by, subject_codes, time_codes, time_columns
 from zipbridge.panel.panel import Panel
 
 _NUISANCE = re.compile(
@@ -40,11 +40,17 @@ class Question(TypedDict):
     trend: dict[str, str] | None  # the arguments of a fit whose slope is the trend of the totals
     trends: dict[str, str] | None  # and of one with a slope for each level of the totals' other columns
     sensitivity: dict[str, str] | None  # and of the fit to repeat under other assumptions, if it is affordable
+    tipping: dict[str, Any] | None  # the column and the `at` of the comparison whose tipping point is sought
     reasons: list[str]  # for whatever the user did not choose
 
 
 def choose(
-    panel: Panel, model: Formula, compare: Sequence[str], reference: str | None, totals: Sequence[str]
+    panel: Panel,
+    model: Formula,
+    compare: Sequence[str],
+    reference: str | None,
+    totals: Sequence[str],
+    arm: str | None = None,
 ) -> Question:
     data, reasons = panel.data, []
     terms = [name for name in model.covariates if _in_terms(model, name)]
@@ -53,8 +59,8 @@ def choose(
     if absent := [name for name in compare if name not in terms]:
         raise DataError(f"--compare names {absent[0]!r}, which is not a term of {model.text()}. Add it to the formula.")
     if not compare and (not totals or reference is not None):
-        compare = _default_comparison(panel, model, terms)
-        totals = totals or ([] if compare else time_columns(panel) * (not has_own_times(panel)))
+        compare = [arm] if arm is not None and arm in terms else _default_comparison(panel, model, terms)
+        totals = totals or ([] if compare else time_columns(panel) * (panel.visits == "shared"))
         what = f"compares by {listing(compare)}" if compare else "gives the totals" if totals else "gives the means"
         why = "" if compare else ", since the formula has no groups to compare"
         reasons.append(f"No question was given, so the report {what}{why}. --compare and --totals choose another.")
@@ -74,10 +80,16 @@ def choose(
         trends=_trend(panel, totals, "*") if len(totals) > 1 else None,
         sensitivity={} if compare else _trend(panel, totals, "+"),
         sparse={name: levels for name in compare if (levels := _sparse(panel, model, name))},
+        tipping=None,
         reasons=reasons,
     )
     if compare and not is_graded(data[compare[0]], model):
         _add_levels(question, panel, model, compare[0], reference)
+        _add_times(question, panel, model, compare[0])
+        if question["sensitivity"] is not None and not question["sparse"] and not data[compare[0]].hasnans:
+            # Dropouts weigh most at the end.
+            last = {time: question["at"][time][-1]} if (time := question["time"]) and question["interacts"] else {}
+            question["tipping"] = {"column": compare[0], "at": exposure | last}
     return question
 
 
@@ -114,14 +126,22 @@ def _exposures(model: Formula) -> list[str]:
 
 def _default_comparison(panel: Panel, model: Formula, terms: list[str]) -> list[str]:
     """A grouping of the subjects, else one that changes within them, else the measurements that describe them."""
-    data, subjects, times = panel.data, subject_codes(panel), time_codes(panel)
-    open_to = [name for name in terms if not fixed_by(data[name], times) and not is_nuisance(name)]
+    data, subjects, clocks = panel.data, subject_codes(panel), _clocks(panel, terms)
+    open_to = [name for name in terms if name not in clocks and not is_nuisance(name)]
     open_to = [name for name in open_to if not _names_subjects(panel, data[name], model)]
     between = [name for name in open_to if fixed_by(data[name], subjects)]
     for names in (between, open_to):
         if groups := [name for name in names if _is_groups(data[name], model) or data[name].nunique() == 2]:
             return groups[:1]
     return (between or open_to)[:_MOST_COVARIATES]
+
+
+def _clocks(panel: Panel, names: list[str]) -> list[str]:
+    """The columns that only tell the time. With few rows at each time, as with own visits, any would seem to."""
+    if panel.visits != "shared":
+        return [name for name in names if name in panel.time_columns]
+    times = time_codes(panel)
+    return [name for name in names if fixed_by(panel.data[name], times)]
 
 
 def _names_subjects(panel: Panel, column: pd.Series, model: Formula) -> bool:
@@ -151,7 +171,7 @@ def _sparse(panel: Panel, model: Formula, name: str) -> list[str]:
 
 
 def _add_levels(question: Question, panel: Panel, model: Formula, name: str, reference: str | None) -> None:
-    """The reference, the scale, and the times at which the levels are followed."""
+    """The reference and the scale."""
     data = panel.data
     codes, levels = distinct_values(data[name])
     labels = [label_of(level) for level in levels]
@@ -161,7 +181,9 @@ def _add_levels(question: Question, panel: Panel, model: Formula, name: str, ref
         question["reference"] = labels[find_level(reference, levels, name)]
     elif len(controls) == 1 and controls != labels[:1] and not relevelled:
         question["reference"] = controls[0]
-        question["reasons"].append(f"{controls[0]} is the reference because of its name; --reference chooses another.")
+        question["reasons"].append(
+            f"The reference is {controls[0]!r} because of its name; --reference chooses another."
+        )
     if len(levels) > MOST_GROUPS:
         question["sensitivity"] = None
     largest = pd.Series(as_numbers(data[panel.response])).groupby(codes).max()
@@ -169,16 +191,17 @@ def _add_levels(question: Question, panel: Panel, model: Formula, name: str, ref
         question["scale"] = "difference"
         question["reasons"].append("The table gives differences, since a level whose counts are all 0 has no ratio.")
 
-    times = time_codes(panel)
-    clocks = [other for other in model.covariates if _in_terms(model, other) and fixed_by(data[other], times)]
-    if has_own_times(panel):  # with few rows at each time, most columns seem to be fixed by it
-        clocks = [other for other in clocks if other in time_columns(panel)]
-    if len(clocks) != 1 or clocks == [name] or data[clocks[0]].nunique() != times.max() + 1:
+
+def _add_times(question: Question, panel: Panel, model: Formula, name: str) -> None:
+    """The times at which the model follows the levels, if it does."""
+    data, times = panel.data, time_codes(panel)
+    clocks = _clocks(panel, [other for other in model.covariates if _in_terms(model, other)])
+    if len(clocks) != 1 or clocks == [name] or data[clocks[0]].nunique() != times.max() + 1 or data[clocks[0]].hasnans:
         return
     values = _plain(data[clocks[0]].iloc[np.unique(times, return_index=True)[1]])
-    if has_own_times(panel) and not _is_groups(data[clocks[0]], model):
+    if panel.visits != "shared" and not _is_groups(data[clocks[0]], model):
         values = _plain(pd.Series(evenly(data[clocks[0]].sort_values().array, 7)).drop_duplicates())
-    if 1 < len(values) <= min(_MOST_TIMES, _MOST_MEANS // len(levels)):
+    if 1 < len(values) <= min(_MOST_TIMES, _MOST_MEANS // data[name].nunique()):
         question["time"], question["at"] = clocks[0], question["at"] | {clocks[0]: values}
         mixed = ({column for one in term for column in one.columns} for term in model.count.terms + model.zero.terms)
         question["interacts"] = {name, clocks[0]} in mixed
@@ -186,8 +209,8 @@ def _add_levels(question: Question, panel: Panel, model: Formula, name: str, ref
 
 def _trend(panel: Panel, totals: Sequence[str], operator: str) -> dict[str, str] | None:
     """On a complete grid, Poisson regression on time gives the log-linear trend of the totals."""
-    time = find_column(time_columns(panel)[0], panel.data.columns)
-    if time not in totals or is_factor(panel.data[time]) or panel.data[time].nunique() < 2:
+    time, whole = time_columns(panel)[0], panel.visits == "shared" and not panel.lacks_rows
+    if not whole or time not in totals or is_factor(panel.data[time]) or panel.data[time].nunique() < 2:
         return None
     others = [f"factor({r_name(name)})" for name in totals if name != time and panel.data[name].nunique() > 1]
     # A few large subjects often carry a total, and the sandwich then errs; so refit wherever that is affordable.

@@ -13,7 +13,7 @@ from zipbridge.errors import DataError, check_choice, check_whole, listing
 from zipbridge.files.folder import MANIFEST, read_manifest
 from zipbridge.files.read import read_table
 from zipbridge.formula.parse import parse
-from zipbridge.panel.panel import make_panel
+from zipbridge.panel.build import make_panel
 from zipbridge.report import contents
 from zipbridge.report.contents import DATA_FILE, STUDY_TABLES, Content
 from zipbridge.studies import checkpoints
@@ -24,16 +24,21 @@ from zipbridge.studies.simulation import AXES, Study, simulate
 _RUN: dict[str, Any] = {"replicates": int, "seed": int, "m": int}
 _COLUMNS = (str, [str])
 _TEXT_OR_NONE = (str, type(None))
+_LAYOUT: dict[str, Any] = {"subject": _COLUMNS, "time": _COLUMNS, "complete_grid": bool}
+_LAYOUT |= {"visits": _TEXT_OR_NONE, "time_order": ([str], type(None))}
+_DRAWING: dict[str, Any] = {"delta": (float, int, dict), "assume": str, "spacing": (int, type(None))}
+_DRAWING |= {"arm": _TEXT_OR_NONE, "reference": _TEXT_OR_NONE}
 _SHAPES: dict[str, dict[str, Any]] = {
     "corn": _RUN,
     "own_data": _RUN
     | {"formula": str, "analysis": str, "family": str, "em": dict, "reading": [str], "command": [str]}
-    | {"panel": {"subject": _COLUMNS, "time": _COLUMNS, "complete_grid": bool}}
+    | {"panel": _LAYOUT, "drawing": _DRAWING}
     | {"hurdle": bool, "compare": [str], "reference": _TEXT_OR_NONE, "totals": [str]},
     "simulation": _RUN | {name: [(int, float, str)] for name in AXES} | {"beta": [float], "analyses": [str]},
 }
 # What a manifest means if it was written before these options were.
 _LATER: dict[str, Any] = {"hurdle": False, "compare": [], "totals": []}
+_LATER |= {"drawing": {"delta": 0.0, "assume": "at-random"}}
 _EARLIER_MODEL = "The figures for the joint model and multiple imputation are from an earlier edition of that model."
 
 
@@ -59,7 +64,7 @@ def reopen(folder: Path, workers: dict[str, Any]) -> Content:
         raise DataError(f"{folder} has lost its {DATA_FILE}. Make the report again from {manifest['input']['name']}.")
     data = read_table(folder / DATA_FILE).reset_index(drop=True)
     response = parse(options["analysis"], data.columns).response
-    panel = make_panel(data, response, **options["panel"] | {"complete_grid": False})
+    panel = make_panel(data, response, **options["panel"])
     return contents.own_data(manifest["input"], panel, options | workers)
 
 

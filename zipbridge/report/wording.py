@@ -12,6 +12,7 @@ from zipbridge.display import number, p_value
 from zipbridge.errors import listing
 from zipbridge.model.fitted import Fit
 
+ALPHA = 0.05  # a finding is "clear" if its p-value is lower
 DASH = "–"
 NOT_IDENTIFIED = "not identified"
 TOO_WIDE = "too wide to be of use"
@@ -80,6 +81,11 @@ def level_name(column: str, level: Any) -> str:
     text = label_of(level)
     is_word = len(text) > 2 and any(letter.isalpha() for letter in text) and text not in ("TRUE", "FALSE", "None")
     return text if is_word and not isinstance(level, pd.Timestamp) else f"{column} {text}"
+
+
+def per(column: str) -> str:
+    unit = column.casefold().removesuffix("s")
+    return f"per {unit}" if unit in ("year", "month", "week", "day", "night", "hour") else f"per unit of {column}"
 
 
 def model_name(fit: Fit) -> str:

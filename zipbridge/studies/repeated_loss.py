@@ -16,6 +16,7 @@ from zipbridge.imputation.paper import em
 from zipbridge.imputation.prepared import prepare
 from zipbridge.model.estimate import estimate
 from zipbridge.model.law import law_of
+from zipbridge.panel.keys import Names
 from zipbridge.panel.long import long_table
 from zipbridge.panel.panel import Panel
 from zipbridge.studies.loss import at_random, check_share
@@ -64,8 +65,8 @@ def repeated_loss(
     formula: str,
     data: pd.DataFrame | Panel,
     *,
-    subject: str | None = None,
-    time: str | None = None,
+    subject: Names | None = None,
+    time: Names | None = None,
     analysis: str | None = None,
     losses: Sequence[float] = (0.2, 0.3, 0.4, 0.5),
     replicates: int = 100,
@@ -75,6 +76,7 @@ def repeated_loss(
     scheduler: str | None = None,
     progress: bool = False,
     time_order: Sequence[Any] | None = None,
+    visits: str | None = None,
     **options: Any,
 ) -> RepeatedLoss:
     """Hide a share of the observed cells many times; impute them; refit.
@@ -85,8 +87,8 @@ def repeated_loss(
         formula: The imputation model, as for :func:`zipbridge.impute`.
         data: A row for each subject and time; or a panel from :func:`zipbridge.make_panel`, which needs no
             `subject` or `time`.
-        subject: The column that names the subject.
-        time: The column of times.
+        subject: The column that names the subject, or a list of them.
+        time: The column of times, or a list of them.
         analysis: The model refitted to each completed table; by default `formula`.
         losses: Shares of the observed cells to hide.
         replicates: Masks for each share.
@@ -96,7 +98,12 @@ def repeated_loss(
         scheduler: The address of a Dask scheduler, to use in place of local workers.
         progress: Show progress on standard error.
         time_order: As for :func:`zipbridge.impute`.
+        visits: As for :func:`zipbridge.make_panel`.
         **options: The options of the paper's algorithm, as for :func:`zipbridge.impute`.
+
+    Example:
+        >>> corn = zb.datasets.corn()
+        >>> print(zb.repeated_loss("larvae ~ treatment", corn, subject="plot", time="week", replicates=5))
     """
     check_whole("replicates", replicates, 2)
     check_whole("seed", seed, 0)
@@ -108,12 +115,14 @@ def repeated_loss(
         check_choice("method", method, METHODS)
     for loss in losses or [0]:
         check_share(loss)
-    prepared = prepare(formula, data, subject, time, time_order=time_order)
+    layout: dict[str, Any] = {"time_order": time_order, "visits": visits}
+    prepared = prepare(formula, data, subject, time, shared_times="em" in methods, seed=seed, **layout)
     panel, grid = prepared.panel, prepared.grid
     if np.count_nonzero(~np.isnan(grid.y)) < 2:
         raise DataError(f"Column {panel.response!r} needs at least two observed counts for one to be hidden.")
-    design, coding = build(prepared.analysis(analysis or None, "The analysis"), panel.data)
+    design, coding = build(prepared.analysis(analysis or None, "The analysis"), prepared.table(np.zeros_like(grid.y)))
     present = np.flatnonzero(panel.rows < len(panel.data))
+    present = present[np.isfinite(design.count_offset[panel.rows.flat[present]])]  # no exposure adds nothing
     shared = (grid, design.take(panel.rows.flat[present]), present, tuple(dict.fromkeys([*methods, *_BASELINES])))
     chosen = em_options(panel.times, methods, **options)
     batch = max(_CELLS_PER_TASK // grid.y.size, 1)

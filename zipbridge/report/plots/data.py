@@ -10,7 +10,7 @@ from zipbridge.columns import as_factor, find_column
 from zipbridge.errors import DataError
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.multiple import MultipleImputation
-from zipbridge.panel.overview import by_time
+from zipbridge.panel.overview import by_time, time_axis
 from zipbridge.panel.panel import Panel
 from zipbridge.report.plots.style import (
     BLACK,
@@ -56,7 +56,7 @@ def counts(result: Panel | Imputation | MultipleImputation, by: str | None = Non
         axis.set_title(title)
         axis.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         label_times(axis, list(panel.times), 90 // min(len(groups), 3))
-    figure.supxlabel(short(panel.time))
+    figure.supxlabel(short(time_axis(panel)))
     figure.supylabel(short(panel.response))
     legend(figure)
     return figure
@@ -66,18 +66,19 @@ def counts(result: Panel | Imputation | MultipleImputation, by: str | None = Non
 def missingness(result: Panel | Imputation | MultipleImputation) -> Figure:
     """Which cells are missing, the subjects sorted by their pattern, and the share missing at each time."""
     panel = panel_of(result)
-    gaps = np.isnan(panel.y)
+    gaps = panel.missing
     ordered = gaps.T[np.lexsort(gaps[::-1])]
     bands = [band.mean(axis=0) for band in np.array_split(ordered, min(len(ordered), _MOST_BANDS))]
+    shares = gaps.sum(axis=1) / panel.planned.sum(axis=1)
     figure, (pattern, share) = panels(2, 2.7)
     extent = (-0.5, len(gaps) - 0.5, len(ordered) + 0.5, 0.5)
     shades = LinearSegmentedColormap.from_list("gaps", [PALE, BLACK])
     pattern.imshow(bands, shades, aspect="auto", interpolation="nearest", vmin=0, vmax=1, extent=extent)
     pattern.grid(False)
-    pattern.set(xlabel=short(panel.time), ylabel="Subjects, sorted by pattern")
+    pattern.set(xlabel=short(time_axis(panel)), ylabel="Subjects, sorted by pattern")
     pattern.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    share.bar(range(len(gaps)), gaps.mean(axis=1), color=BLACK, width=0.6)
-    share.set(xlabel=short(panel.time), ylabel="Missing", ylim=(0, max(gaps.mean(axis=1).max() * 1.1, 0.05)))
+    share.bar(range(len(gaps)), shares, color=BLACK, width=0.6)
+    share.set(xlabel=short(time_axis(panel)), ylabel="Missing", ylim=(0, max(shares.max() * 1.1, 0.05)))
     share.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     share.yaxis.set_major_formatter(PercentFormatter(1, 0))
     for axis in (pattern, share):
@@ -101,7 +102,7 @@ def zeros_and_dispersion(result: Panel | Imputation | MultipleImputation) -> Fig
     dispersion.plot(np.ones(len(table)), **series(1))
     dispersion.set(ylabel="Variance / mean", ylim=(0, None))
     for axis in (zeros, dispersion):
-        axis.set_xlabel(short(panel.time))
+        axis.set_xlabel(short(time_axis(panel)))
         label_times(axis, list(panel.times), 42)
     legend(figure)
     return figure

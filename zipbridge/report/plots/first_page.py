@@ -22,7 +22,7 @@ def over_time(table: pd.DataFrame, xlabel: str, ylabel: str, group: str | None) 
         times = pd.Series(pd.Categorical(list(times), list(times.unique()), ordered=True), table.index)
     keys = pd.DataFrame({" ": times} if group is None else {group: table["group"], " ": times})
     figure = means(pd.concat([keys, table[_ESTIMATES]], axis=1).assign(identified=True))
-    figure.set_figheight(2.35 if len(figure.axes) == 1 else 2.75)
+    figure.set_figheight(2.35 if len(figure.axes) == 1 else 3.2)
     figure.supxlabel(short(xlabel, 60))
     for axis in figure.axes:
         axis.set_title(axis.get_title(), fontsize=7.5, pad=1)
@@ -43,7 +43,9 @@ def along(curves: Mapping[str, pd.DataFrame], ylabel: str) -> Figure:
 def _finished(figure: Figure, table: pd.DataFrame, ylabel: str) -> Figure:
     """A very wide interval runs off the top, so that it does not flatten the rest."""
     largest, axis = float(np.nan_to_num(table["estimate"].max())) or 1.0, figure.axes[0]
-    axis.set_ylim(0, 1.05 * min(np.fmax(table["conf_high"].max(), largest), 2 * largest))
+    axis.set_ylim(
+        0, 1.05 * min(np.fmax(table["conf_high"].max(), largest), (2 if len(figure.axes) < 4 else 1.4) * largest)
+    )
     axis.yaxis.set_major_locator(MaxNLocator(5 if len(figure.axes) < 4 else 3, steps=[1, 2, 5, 10]))
     axis.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     figure.supylabel(short(ylabel, 34))

@@ -11,6 +11,7 @@ from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
+from zipbridge.panel.overview import time_axis
 from zipbridge.report.plots.style import BLUE, GREY, PALE, expect, label_times, legend, panels, series, short, styled
 
 _MOST_BARS = 30
@@ -93,13 +94,14 @@ def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
     """The distribution of the observed counts and of each imputation, and their means at each time."""
     expect(result, Imputation | MultipleImputation, "impute or multiple_impute")
     panel = result.panel
-    gaps = np.isnan(panel.y)
+    gaps = panel.missing
+    seen = ~np.isnan(panel.y)
     grids = (
         [result.completion.filled.values]
         if isinstance(result, Imputation)
         else map(result.completions.counts, range(result.m))
     )
-    ends, labels = _bins(panel.y[~gaps], 12)
+    ends, labels = _bins(panel.y[seen], 12)
     figure, (shares, means) = panels(2, 2.4)
 
     def draw(grid: np.ndarray, cells: np.ndarray, **look: object) -> None:
@@ -108,10 +110,10 @@ def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
 
     for grid in grids if gaps.any() else ():
         draw(grid, gaps, **series(1), alpha=0.45, linewidth=0.7, markersize=2.5, label="Imputed")
-    draw(panel.y, ~gaps, **series(0), linewidth=2, label="Observed")
+    draw(panel.y, seen, **series(0), linewidth=2, label="Observed")
     shares.set(xlabel=short(panel.response), ylabel="Share of the cells")
     shares.yaxis.set_major_formatter(PercentFormatter(1))
-    means.set(xlabel=short(panel.time), ylabel="Mean count")
+    means.set(xlabel=short(time_axis(panel)), ylabel="Mean count")
     label_times(shares, labels, 42)
     label_times(means, list(panel.times), 42)
     legend(figure)

@@ -54,6 +54,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
 # What the terminal shows when a slow step begins.
 STEPS = {
     "comparisons": "Comparing",
+    "tipping": "Seeking the tipping point",
     "sensitivity": "Trying other assumptions about the missing counts",
     "joint": "Filling each gap once",
     "loss": "Hiding and recovering counts",

@@ -60,7 +60,7 @@ def first_page(
         *question["reasons"],
     )
     with page.guard("misfit"):
-        doubts = " ".join(misfits(panel, observed, families or {}))
+        doubts = " ".join(misfits(panel, observed, families or {}, question["compare"]))
         warnings = [("The model does not suit these data", doubts)] * bool(doubts)
         if doubts and not question["compare"]:
             warnings = [("The formula's own model does not suit these data", _ONLY_THE_FIT)]
@@ -79,7 +79,9 @@ def first_page(
     lines = [("Imputed", trust.imputed(panel, draws))]
     if draws is not None and panel.gaps.any():
         lines.append(("Self-check", trust.self_check(draws)))
-        if question["compare"] or trend is not None:
+        if tipping is not None:
+            lines.append(("Tipping point", trust.tipping_point(question, tipping)))
+        elif question["compare"] or trend is not None:
             shifted = observed if question["compare"] or trend is None else trend.fits[0]
             lines.append(("Tipping point", trust.other_assumptions(page, shifted, sensitivity)))
     page.items([*lines, ("R's verdict", verdict(page, validation))], "trust")

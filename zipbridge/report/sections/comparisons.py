@@ -14,15 +14,14 @@ from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
-from zipbridge.panel.overview import has_own_times, time_columns
+from zipbridge.panel.overview import time_columns
 from zipbridge.panel.panel import Panel
 from zipbridge.report.page import Page
 from zipbridge.report.parallel import change_alike
 from zipbridge.report.plots.first_page import along, over_time
 from zipbridge.report.question import MOST_GROUPS, Question, evenly, is_graded
-from zipbridge.report.wording import DASH, amount, estimated, joined, level_name, p_cell, p_is
+from zipbridge.report.wording import ALPHA, DASH, amount, estimated, joined, level_name, p_cell, p_is, per
 
-ALPHA = 0.05
 _MOST_ROWS = 10
 _MOST_TIMES = 6
 _MOST_NAMED = 3
@@ -52,7 +51,7 @@ class Comparison:
 
     @property
     def measure(self) -> str:
-        return f"mean {self.panel.response}" + (f" per unit of {self.exposure}" if self.exposure else "")
+        return f"mean {self.panel.response}" + (f" {per(self.exposure)}" if self.exposure else "")
 
     def asked(self) -> str:
         if not self.comparisons:
@@ -77,7 +76,7 @@ class Comparison:
             page.figure(along(curves, ylabel), caption)
             return
         group = next((one for one in self.comparisons if len(self.means[one]) <= MOST_GROUPS), None)
-        clock = joined(time_columns(self.panel))
+        clock = self.panel.time
         if group == name and name is not None and "means" in self.over_time:
             table = self.over_time["means"].rename(columns={name: "group", time: "time"})
             caption, clock = f"The model's {self.measure} by {name} and {time}, with 95% intervals.", str(time)
@@ -86,7 +85,7 @@ class Comparison:
             group = None if group in time_columns(self.panel) else group
             table = course(self.panel, tables, group, self.exposure)
             page.save("course", table)
-            when = "in periods that hold equally many visits" if has_own_times(self.panel) else f"at each {clock}"
+            when = "in periods with about equally many visits" if self.panel.visits != "shared" else f"at each {clock}"
             by = f", by {group}" if group else ", all subjects together"
             caption = f"The plain {self.measure} {when}{by}, with 95% intervals. The model plays no part in it."
         page.figure(over_time(table, clock, ylabel, group), caption)
@@ -131,7 +130,7 @@ class Comparison:
                 clear = f"The count {'rises' if higher else 'falls'} with {name}"
                 verdict = clear if row.p_value < ALPHA else f"The data do not show that {name} changes the count"
             else:
-                clear = f"Counts are {'higher' if higher else 'lower'} for {level_name(name, level)}"
+                clear = f"{'Rates' if self.exposure else 'Counts'} are {'higher' if higher else 'lower'} for {level_name(name, level)}"
                 verdict = clear if row.p_value < ALPHA else "The data do not show a difference"
             if self.question["interacts"] and self.column:
                 return [f"{sentence} ({p_is(row.p_value)})."]
@@ -161,15 +160,16 @@ class Comparison:
                 f"No level differs clearly from {base} once the {len(tested):,} comparisons are allowed for. The "
                 f"nearest is {level_name(name, level)}, with a {kind} of {estimated(row, '95% interval ')}."
             )
-        sizes = [f"{level_name(name, level)} {estimated(row)}" for level, row in clear[:_MOST_NAMED]]
-        if len(clear) > _MOST_NAMED:
-            return (
-                f"{len(clear):,} of the {len(rows):,} other levels differ clearly from {base}. The clearest {kind}s, "
-                f"with 95% intervals, are {joined(sizes)}."
-            )
-        rest = [level_name(name, level) for level, row in tested[len(clear) :]]
-        unclear = f" No clear difference is shown for {joined(rest, 4)}." * bool(rest)
-        return f"Clearly different from {base}, with the {kind} and its 95% interval: {joined(sizes)}.{unclear}"
+        named, parts = clear[:_MOST_NAMED], []
+        for word, sign in (("higher", 1), ("lower", -1)):
+            rows = [(level, row) for level, row in named if sign * (row.estimate - (kind == "ratio")) > 0]
+            sizes = [f"{level_name(name, level)}, {estimated(row)}" for level, row in rows]
+            parts += [f"{word} for {'; for '.join(sizes)}"] * bool(sizes)
+        sentence = f"Against {base}, the mean is clearly {'; and '.join(parts)}. These are {kind}s with 95% intervals."
+        if len(clear) > len(named):
+            return f"{sentence} Another {len(clear) - len(named):,} also differ clearly."
+        rest = [level_name(name, level) for level, _ in tested[len(clear) :]]
+        return sentence + f" No clear difference is shown for {joined(rest, 4)}." * bool(rest)
 
     def _ranking(self, name: str) -> str:
         means = self.means[name].dropna(subset="estimate").sort_values("estimate", ascending=False)

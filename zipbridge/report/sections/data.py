@@ -6,7 +6,7 @@ import pandas as pd
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.levels import distinct_values
 from zipbridge.model.fitted import Fit
-from zipbridge.panel.overview import by_time, fixed_by, gap_patterns, subject_codes
+from zipbridge.panel.overview import by_time, fixed_by, gap_patterns, subject_codes, time_axis
 from zipbridge.panel.panel import Panel
 from zipbridge.report import plots
 from zipbridge.report.page import Page
@@ -17,12 +17,13 @@ _HEADINGS = ["Time", "Observed", "Missing", "Mean", "Largest", "Zeros, %", "Pois
 
 
 def the_data(page: Page, panel: Panel, observed: Fit) -> None:
-    model, seen = observed.specification.coding.formula, observed.specification.y
+    model, seen = observed.specification.coding.formula, panel.y[~np.isnan(panel.y)]
     page.text(
         f"{page.manifest['input']['name']} was read as {panel.describe()}.",
-        f"Of the observed counts {share((seen == 0).mean())} are 0, and the largest is {seen.max():,.0f}.",
+        f"Of the observed counts {share((seen == 0).mean()) if 0 in seen else 'none'} are 0, and the largest is {seen.max():,.0f}.",
     )
-    page.items([*page.options["reading"], *describe_covariates(model, panel.data, panel.time), *panel.notes], "notes")
+    described = describe_covariates(model, panel.data, panel.time_columns)
+    page.items(dict.fromkeys([*page.options["reading"], *panel.notes, *described]), "notes")
     by = next((name for name in page.options["question"]["compare"] if _groups_subjects(panel, name)), None)
     page.figure(plots.counts(panel, by), "The observed counts. A panel draws at most 60 subjects; its mean is of all.")
     _gaps(page, panel)
@@ -33,12 +34,12 @@ def the_data(page: Page, panel: Panel, observed: Fit) -> None:
     page.save("by_time", table)
     shown = table.assign(zeros=100 * table["zeros"], poisson_zeros=100 * table["poisson_zeros"])
     digits = {"Mean": 2, "Zeros, %": 0, "Poisson zeros, %": 0, "Variance / mean": 1}
-    caption = "The observed counts at each time."
+    caption = f"The observed counts by {time_axis(panel)}."
     page.table(shown.set_axis(_HEADINGS, axis=1), caption, file="by_time", digits=digits, most=24, labels=1)
 
 
 def _gaps(page: Page, panel: Panel) -> None:
-    kinds, missing = gap_patterns(panel), np.isnan(panel.y).sum(axis=0)
+    kinds, missing = gap_patterns(panel), panel.missing.sum(axis=0)
     table = pd.DataFrame({"subject": list(panel.subjects), "missing": missing, "pattern": kinds.to_numpy()})
     page.save("missing_by_subject", table)
     if missing.any():

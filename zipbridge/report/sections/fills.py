@@ -74,7 +74,12 @@ def filled_tables(page: Page, panel: Panel, em: Imputation | None = None, joint:
     )
     if joint is not None:
         _least_certain(page, cells)
-    notes = [f"{LABELS[name]}, {note}" for name, one in fills.items() for note in one.notes if note not in panel.notes]
+    notes = [
+        f"{LABELS[name]}, {note}"
+        for name, one in fills.items()
+        for note in one.notes
+        if note not in (*panel.notes, *(one.check.notes if one.check else ()))
+    ]
     page.items(notes, "notes")
     if em is not None:
         stages = [(stage.time, "; ".join(stage.notes)) for stage in em.stages]

@@ -1,9 +1,11 @@
 """A methods paragraph for a paper, made from what this run did, with the works that it cites."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
+from zipbridge.imputation.assumption import AT_RANDOM, Assumption, Delta
 from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
@@ -12,7 +14,8 @@ from zipbridge.panel.panel import Panel
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
 from zipbridge.report.sections.model import first_of
-from zipbridge.report.wording import joined, model_name, share
+from zipbridge.report.sections.trust import filled_covariates
+from zipbridge.report.wording import joined, level_name, model_name, share
 
 REFERENCES = {
     "Barnard and Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
@@ -50,8 +53,13 @@ def methods(
     validation: Validation | None = None,
 ) -> None:
     first, imputed = first_of(fit), isinstance(fit, PooledFit)
-    sentences = [f"We analysed the counts ({panel.response}) of {extent(panel)}."]
-    sentences += _imputation(page, panel, draws) if draws is not None and imputed else ["No count was missing."]
+    named = f" ({panel.response})" * (panel.response.casefold() not in ("count", "counts"))
+    sentences = [f"We analysed the counts{named} of {extent(panel)}."]
+    sentences += _imputation(panel, draws) if draws is not None and imputed else []
+    if panel.lacks_rows:
+        sentences.append(f"The model left out {panel.absent}.")
+    elif not panel.gaps.any():
+        sentences.append("No count was missing.")
     if totals is not None:
         sentences += _totals(page, trend, imputed)
     sentences += _model(first)
@@ -62,6 +70,8 @@ def methods(
         )
     if comparisons:
         sentences += _comparisons(page, comparisons)
+    if tipping is not None:
+        sentences.append("In a tipping-point analysis, the missing counts outside the reference level were scaled.")
     sentences.append(f"The analysis used zipbridge {page.manifest['versions']['zipbridge']}.")
     if validation is not None and validation.passed:
         pscl = f" with pscl {validation.versions['pscl']} (Zeileis et al. 2008)"
@@ -74,13 +84,31 @@ def methods(
     page.items((work for key, work in REFERENCES.items() if f"({key})" in paragraph), "references")
 
 
-def _imputation(page: Page, panel: Panel, draws: MultipleImputation) -> list[str]:
-    missing, covariates = int(panel.gaps.sum()), draws.completions.prepared.coding.formula.covariates
-    given = f", given {joined(covariates, 20)}" * bool(covariates)
+def _imputation(panel: Panel, draws: MultipleImputation) -> list[str]:
+    missing, completions, sentences = int(panel.gaps.sum()), draws.completions, []
+    if missing:
+        covariates = completions.prepared.coding.formula.covariates
+        sentences += [
+            f"The {missing:,} missing counts ({share(missing / len(panel.data))}) were imputed {draws.m} times from a "
+            "joint model of each subject's counts (a Gaussian copula with zero-inflated negative binomial margins)"
+            + f", given {joined(covariates, 20)}" * bool(covariates)
+            + ".",
+            *_assumed(completions.assumption, draws.delta),
+        ]
+    if draws.filled_covariates:
+        sentences.append(f"Missing values of {filled_covariates(draws)} were drawn anew for each of {draws.m} tables.")
+    return sentences
+
+
+def _assumed(assumption: Assumption, delta: Delta) -> list[str]:
+    shifted = replace(assumption, name=AT_RANDOM).notes(delta)
+    if assumption.arms is None or assumption.name == AT_RANDOM:
+        return shifted or ["They were assumed to be missing at random."]
+    arm = level_name(assumption.arms.name, assumption.arms.levels.iloc[assumption.reference])
     return [
-        f"The {missing:,} missing counts ({share(missing / len(panel.data))}) were imputed {draws.m} times from a "
-        f"joint model of each subject's counts (a Gaussian copula with zero-inflated margins){given}.",
-        "They were assumed to be missing at random.",
+        f"Counts after a subject's last observed one were imputed by {assumption.name} (Keene et al. 2014), with {arm} "
+        "as the reference; earlier gaps were assumed to be missing at random.",
+        *shifted,
     ]
 
 
@@ -116,9 +144,9 @@ def _model(fit: Fit) -> list[str]:
 
 
 def _comparisons(page: Page, comparisons: Mapping[str, pd.DataFrame]) -> list[str]:
-    holm = ", with p-values adjusted for the number of levels (Holm 1979)"
+    holm = ", and adjusted the p-values for the number of levels (Holm 1979)"
     return [
         "Means were standardised by giving every row each value in turn and averaging the predictions.",
-        f"We compared them across {joined(comparisons)} as {page.options['question']['scale']}s, with 95% confidence "
+        f"We compared them across {joined(comparisons)} as {page.options['question']['scale']}s with 95% confidence "
         f"intervals{holm * any(len(table) > 1 for table in comparisons.values())}.",
     ]

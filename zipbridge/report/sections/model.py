@@ -34,7 +34,7 @@ _MEANINGS = {
     "mean λ. Terms that begin with count_ act on log λ, and those that begin with zero_ on logit π.",
     "hurdle": "Terms that begin with zero_ act on the log-odds of a count above 0. Such a count comes from a count "
     "distribution with its zero cut off, and terms that begin with count_ act on the log of that distribution's mean.",
-    "none": "The model has no zero part. Its terms, which begin with count_, act on the log of the mean.",
+    "none": "It has no zero part. Its terms, which begin with count_, act on the log of the mean.",
 }
 
 
@@ -77,10 +77,12 @@ def the_model(page: Page, panel: Panel, observed: Fit, families: Mapping[str, Fi
     spec = observed.specification
     page.text(f"The model is a {model_name(observed)}.", _MEANINGS[spec.law.zeros.name])
     errors = observed.uncertainty.describe(spec.cluster)
-    caption = f"{observed.formula}, fitted to the {observed.nobs:,} observed counts, with {errors}."
+    caption = f"{observed.formula}, fitted to {observed.nobs:,} observed counts, with {errors}."
+    if lacking := int(panel.data[panel.response].notna().sum()) - observed.nobs - spec.unexposed:
+        caption += f" Another {lacking:,} lack a covariate, and only the pooled analysis uses them."
     fit_table(page, observed, caption, "observed_fit")
     page.heading("How well it fits")
-    doubts, ratio = misfits(panel, observed, families or {}), dispersion(observed)
+    doubts, ratio = misfits(panel, observed, families or {}, asked_about(page)), dispersion(observed)
     page.items(doubts, "warnings")
     page.text(
         "The spread of the counts, their zeros and their course over time show no plain misfit." * (not doubts),

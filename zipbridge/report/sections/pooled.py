@@ -39,6 +39,9 @@ def pooled_analysis(
         )
         page.figure(chosen_coefficients({"Multiple imputation": fit, **(rivals or {})}, away), caption)
     page.heading("Checks of the imputations")
+    if not draws.panel.gaps.any():
+        page.items(draws.completions.prepared.notes, "notes")
+        return
     _self_check(page, draws.check)
     caption = (
         "The observed counts, and a thin line for each imputation. They need not coincide, since the missing "
@@ -78,16 +81,33 @@ def _chain(page: Page, draws: MultipleImputation) -> None:
 
 
 def if_not_at_random(
-    page: Page, observed: Fit, trend: PooledFit | None = None, sensitivity: pd.DataFrame | None = None
+    page: Page,
+    observed: Fit,
+    trend: PooledFit | None = None,
+    sensitivity: pd.DataFrame | None = None,
+    tipping: pd.DataFrame | None = None,
 ) -> None:
-    if sensitivity is None:
+    failures = [page.failures[name] for name in ("tipping", "sensitivity") if name in page.failures]
+    if sensitivity is None and tipping is None and not failures:
         return
-    page.heading("If the counts are not missing at random")
-    page.save("sensitivity", sensitivity)
+    page.heading("Other assumptions about the missing counts")
     page.text(
-        "The imputations assume that whether a count is missing depends only on what was observed. The data cannot",
-        "test that. Here the rate of every missing count is multiplied by exp(δ), and the analysis is repeated.",
+        "The data cannot show whether the missing counts are as the imputations assume. Here their rate is multiplied",
+        "by exp(δ), and the analysis is repeated.",
     )
+    for failure in failures:
+        page.left_out(failure)
+    if tipping is not None:
+        page.save("tipping_point", tipping)
+        if tipping["conf_low"].notna().any():
+            page.figure(plots.tipping_point(tipping), "The comparisons, with δ applied outside the reference level.")
+        page.items(tipping.attrs["notes"], "notes")
+    if sensitivity is not None:
+        _coefficients_by_delta(page, observed, trend, sensitivity)
+
+
+def _coefficients_by_delta(page: Page, observed: Fit, trend: PooledFit | None, sensitivity: pd.DataFrame) -> None:
+    page.save("sensitivity", sensitivity)
     away = unshown(observed, asked_about(page))
     if trend is not None and not asked_about(page):
         away = set(trend.coef.index[:-1])  # all but the slope
@@ -100,7 +120,11 @@ def if_not_at_random(
         {True: "*", False: "\u2007"}
     )
     wide = table.assign(cell=cells).pivot(index="term", columns="delta", values="cell").loc[table["term"].unique()]
-    what = "Pooled estimates" if asked_about(page) else "The trend's coefficients, on the log scale,"
+    what = "Pooled estimates" if asked_about(page) or trend is None else "The trend, on the log scale,"
     if len(wide):
         shown = wide.rename(columns="δ = {:g}".format).reset_index(names="Term")
-        page.table(shown, f"{what} under each δ. A star marks a 95% interval that excludes 0.", file="sensitivity")
+        page.table(
+            shown,
+            f"{what} with δ applied to every missing count. A star marks a 95% interval that excludes 0.",
+            file="sensitivity",
+        )

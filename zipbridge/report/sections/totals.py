@@ -14,8 +14,8 @@ from zipbridge.panel.panel import Panel
 from zipbridge.report.page import Page
 from zipbridge.report.plots.first_page import over_time
 from zipbridge.report.question import MOST_GROUPS, Question, evenly
-from zipbridge.report.sections.comparisons import ALPHA
 from zipbridge.report.wording import (
+    ALPHA,
     DASH,
     NOT_IDENTIFIED,
     TOO_WIDE,
@@ -24,6 +24,7 @@ from zipbridge.report.wording import (
     level_name,
     p_cell,
     p_is,
+    per,
     share,
 )
 
@@ -73,9 +74,10 @@ class Totals:
         return [self._overall_trend(), ends + f" The {' and the '.join(inner)}." * bool(inner)]
 
     def draw(self, page: Page) -> None:
-        clocks = [name for name in self.question["totals"] if name in time_columns(self.panel)] or [self.time]
+        clocks = [name for name in time_columns(self.panel) if name in self.question["totals"]] or [self.time]
         groups = [name for name in self.question["totals"] if name not in clocks]
-        table = self.table.assign(time=_keys(self.table, clocks), group=_keys(self.table, groups))
+        table = self.table.sort_values(clocks[0], kind="stable") if len(clocks) > 1 else self.table
+        table = table.assign(time=_keys(table, clocks), group=_keys(table, groups))
         some = table["group"].unique()[:MOST_GROUPS]
         caption = "Totals of the observed and imputed counts. The 95% intervals show the doubt about the imputed ones."
         if not self.table["share_imputed"].any():
@@ -102,7 +104,7 @@ class Totals:
         """The unit in which a trend is given, and its size."""
         times = self.table[self.time]
         if pd.api.types.is_numeric_dtype(times):
-            return f"per unit of {self.time}".replace("unit of year", "year"), 1
+            return per(self.time), 1
         name, size = next((unit for unit in _UNITS if times.max() - times.min() >= 2 * unit[1]), _UNITS[-1])
         return f"per {name}", size
 
@@ -165,7 +167,7 @@ def totals_table(page: Page, rows: pd.DataFrame, columns: list[str], caption: st
 def _keys(table: pd.DataFrame, columns: list[str]) -> list[Any]:
     if len(columns) == 1:
         return list(table[columns[0]])
-    return [" ".join(map(label_of, row)) for row in table[columns].to_numpy(object)]
+    return [":".join(map(label_of, row)) for row in table[columns].to_numpy(object)]
 
 
 def _range(row: Any) -> str:

@@ -7,11 +7,13 @@ import pandas as pd
 from zipbridge.errors import plural
 from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
+from zipbridge.panel.overview import added_rows
 from zipbridge.panel.panel import Panel
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
+from zipbridge.report.question import Question
 from zipbridge.report.sections.validation import disagreements
-from zipbridge.report.wording import amount, joined, share
+from zipbridge.report.wording import ALPHA, amount, joined, level_name, share
 
 
 def alarms(draws: MultipleImputation | None, *checks: Validation | None) -> list[tuple[str, str]]:
@@ -26,17 +28,48 @@ def alarms(draws: MultipleImputation | None, *checks: Validation | None) -> list
 
 
 def imputed(panel: Panel, draws: MultipleImputation | None) -> str:
-    missing, absent = int(panel.gaps.sum()), 0 if panel.absent is None else len(panel.absent.same_time)
-    added = absent * (panel.rows.size == len(panel.data))
-    line = "No count is missing, so the answer rests on the observed counts alone." * (not absent)
+    missing, added, rows, lines = int(panel.gaps.sum()), added_rows(panel), len(panel.data), []
     if missing and draws is not None:
-        rows = len(panel.data)
-        line = f"{missing:,} of the {rows:,} counts ({share(missing / rows)}), {draws.m} times over."
-    if added:
-        line += f" {'All' if added == missing else f'Of these, {added:,}'} had no row in the file."
-    elif absent:
-        line += f" The model leaves out {panel.absent}, since a covariate is not known there."
-    return line.strip()
+        lines.append(f"{missing:,} of the {rows:,} counts ({share(missing / rows)}), {draws.m} times over.")
+        lines += [f"{'All' if added == missing else f'Of these, {added:,}'} had no row in the file."] * (added > 0)
+        lines += draws.completions.assumption.notes(draws.delta) or ["They are taken to be missing at random."]
+    if draws is not None and draws.filled_covariates:
+        lines.append(f"Gaps in covariates were filled{' too' * bool(lines)}: {filled_covariates(draws)}.")
+    if panel.lacks_rows:
+        lines.append(f"The model leaves out {panel.absent}, since a covariate is not known there.")
+    return " ".join(lines) or "Nothing. No count is missing, so the answer rests on the observed counts alone."
+
+
+def filled_covariates(draws: MultipleImputation) -> str:
+    return joined((f"{name} ({plural(rows, 'row')})" for name, rows in draws.filled_covariates.items()), 20)
+
+
+def tipping_point(question: Question, table: pd.DataFrame) -> str:
+    column, time = table.columns[0], question["time"]
+    own = table[(table["delta"] == 0) & table["p_value"].notna()]
+    if own.empty:
+        return "There is none, since no comparison can be tested."
+    when = f" at {time} {question['at'][time][-1]}" if time and question["interacts"] else ""
+    scope = " The test of change was not tried." * bool(when)
+    levels = [level_name(column, level) for level in table.loc[table["delta"] == 0, column]]
+    if own["tipping_point"].isna().all():
+        low, high = (amount(math.exp(delta), 2) for delta in (table["delta"].min(), table["delta"].max()))
+        what = f"{own['contrast'].iloc[0]}{when} holds" if len(levels) == 1 else f"each comparison{when} holds"
+        return (
+            f"Not reached. The conclusion on {what} if the missing counts of {_moved(levels)} are anything from {low} "
+            f"to {high} times what was imputed.{scope}"
+        )
+    row = own.loc[own["tipping_point"].abs().idxmin()]
+    change = "would no longer be clear" if row["p_value"] < ALPHA else "would become clear"
+    first = " It is the first to tip." * (len(levels) > 1)
+    return (
+        f"The comparison {row['contrast']}{when} {change} if the missing counts of {_moved(levels)} were "
+        f"{amount(math.exp(row['tipping_point']), 2)} times what was imputed.{first}{scope}"
+    )
+
+
+def _moved(levels: list[str]) -> str:
+    return joined(levels) if len(levels) <= 3 else "all levels but the reference"
 
 
 def self_check(draws: MultipleImputation) -> str:
@@ -55,6 +88,8 @@ def other_assumptions(page: Page, model: Fit, sensitivity: pd.DataFrame | None) 
     question, coding = page.options["question"], model.specification.coding
     if sensitivity is None:
         return "Not sought among so many levels." if question["sensitivity"] is None else "It could not be computed."
+    if page.options["drawing"]["delta"]:
+        return "The section on the pooled analysis has the coefficients under other values of delta."
     asked = set(question["compare"] or question["totals"])
     labels = {
         ":".join(one.text() for one in term)

@@ -34,24 +34,25 @@ def verdict(page: Page, model: Validation | None) -> str:
     if model is None:
         return "The model is not validated against R. The appendix says why."
     outcome = "agrees with" if model.passed else "disagrees with" if model.counts["disagrees"] else "could not check"
-    unanimous = model.counts["agrees"] == len(model.table)
     what = "a sample of the observed counts" if page.sampled else "the observed counts"
-    return f"R {outcome} the fit to {what}, " + (
-        f"in all {len(model.table):,} checks." if unanimous else f"in {_tally(model)}"
+    return f"R {outcome} the fit to {what}" + (
+        f", in all {len(model.table):,} checks."
+        if model.counts["agrees"] == len(model.table)
+        else f". It made {_tally(model)}"
     )
 
 
 def _tally(check: Validation) -> str:
     agree, fitted, higher, unchecked, disagree = check.counts
     parts = [
-        f"agreement in {agree:,}",
+        f"disagreement in {disagree:,}" * (disagree > 0),
+        f"agreement in {agree:,}" * (agree > 0),
         f"agreement on fitted values only in {fitted:,}" * (fitted > 0),
         f"a higher likelihood for zipbridge in {higher:,}" * (higher > 0),
         f"no check possible in {unchecked:,}" * (unchecked > 0),
     ]
-    return (
-        f"{plural(len(check.table), 'check')}: {', '.join(filter(None, parts))}. "
-        f"{disagree or 'None'} disagree{'s' * (disagree < 2)}."
+    return f"{plural(len(check.table), 'check')}: {', '.join(filter(None, parts))}." + " None disagrees." * (
+        not disagree
     )
 
 
