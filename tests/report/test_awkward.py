@@ -44,5 +44,7 @@ def test_an_awkward_table_gives_a_sound_report_without_r(report, without_r, case
     assert phrase in made.first
     assert "not validated" in made.first
     assert "is left out." not in made.text
-    assert not re.findall(r"\b(?:nan|inf|None|NaT)\b|<NA>|\de\+\d|\d{8}\.|\d(?:,\d{3}){3}", made.text, re.IGNORECASE)
+    assert not re.findall(
+        r"\b(?:nan|inf|(?-i:None)|NaT)\b|<NA>|\de\+\d|\d{8}\.|\d(?:,\d{3}){3}", made.text, re.IGNORECASE
+    )
     assert not re.findall(r"\b(?:count|zero)_", made.first)

@@ -26,7 +26,6 @@ class Report:
         options: The options in the folder's ``manifest.json``; empty if there is none.
 
     Example:
-        >>> import zipbridge as zb
         >>> report = zb.Report()
         >>> with report.step("observed"):
         ...     report.add(observed=zb.fit("larvae ~ treatment | 1", zb.datasets.corn()))

@@ -38,7 +38,16 @@ def panel_of(result: Panel | Imputation | MultipleImputation) -> Panel:
 
 @styled
 def counts(result: Panel | Imputation | MultipleImputation, by: str | None = None) -> Figure:
-    """The observed counts over time: subjects' lines and the mean, in a panel for each level of the column `by`."""
+    """The observed counts over time: subjects' lines and their mean.
+
+    Args:
+        result: A panel, an imputation or draws.
+        by: A column that groups the subjects, for a panel at each of its levels.
+
+    Example:
+        >>> panel = zb.make_panel(zb.datasets.corn_missing(), "larvae", subject="plot", time="week")
+        >>> figure = zb.plots.counts(panel, "treatment")
+    """
     panel = panel_of(result)
     groups = {"": np.ones(len(panel.subjects), bool)}
     if by is not None:
@@ -64,7 +73,15 @@ def counts(result: Panel | Imputation | MultipleImputation, by: str | None = Non
 
 @styled
 def missingness(result: Panel | Imputation | MultipleImputation) -> Figure:
-    """Which cells are missing, the subjects sorted by their pattern, and the share missing at each time."""
+    """Which cells are missing, the subjects sorted by their pattern, and the share missing at each time.
+
+    Args:
+        result: A panel, an imputation or draws.
+
+    Example:
+        >>> panel = zb.make_panel(zb.datasets.corn_missing(), "larvae", subject="plot", time="week")
+        >>> figure = zb.plots.missingness(panel)
+    """
     panel = panel_of(result)
     gaps = panel.missing
     ordered = gaps.T[np.lexsort(gaps[::-1])]
@@ -90,7 +107,15 @@ def missingness(result: Panel | Imputation | MultipleImputation) -> Figure:
 
 @styled
 def zeros_and_dispersion(result: Panel | Imputation | MultipleImputation) -> Figure:
-    """At each time, the share of zeros and the variance over the mean, beside what a Poisson count would give."""
+    """At each time, the share of zeros and the variance over the mean, beside what a Poisson count would give.
+
+    Args:
+        result: A panel, an imputation or draws.
+
+    Example:
+        >>> panel = zb.make_panel(zb.datasets.corn_missing(), "larvae", subject="plot", time="week")
+        >>> figure = zb.plots.zeros_and_dispersion(panel)
+    """
     panel = panel_of(result)
     table = by_time(panel)
     figure, (zeros, dispersion) = panels(2, 2.3)

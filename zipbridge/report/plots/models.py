@@ -30,7 +30,14 @@ def _bins(y: np.ndarray, most: int) -> tuple[np.ndarray, list[str]]:
 
 @styled
 def rootogram(fit: Fit) -> Figure:
-    """A hanging rootogram: bars of observed frequencies hang from the expected ones, on a square-root scale."""
+    """A hanging rootogram: bars of observed frequencies hang from the expected ones, on a square-root scale.
+
+    Args:
+        fit: From :func:`zipbridge.fit`.
+
+    Example:
+        >>> figure = zb.plots.rootogram(zb.fit("larvae ~ treatment | 1", zb.datasets.corn()))
+    """
     expect(fit, Fit, "fit")
     spec = fit.specification
     ends, labels = _bins(spec.y, _MOST_BARS)
@@ -54,6 +61,12 @@ def coefficients(fits: Fit | PooledFit | Mapping[str, Fit | PooledFit]) -> Figur
     """Estimates and 95% intervals of one fit, or of several by label. The first fit's identified terms are shown.
 
     An intercept so far from 0 that it would flatten the other terms is left out.
+
+    Args:
+        fits: A fit, a pooled fit, or a dictionary of them by label.
+
+    Example:
+        >>> figure = zb.plots.coefficients(zb.fit("larvae ~ treatment | 1", zb.datasets.corn()))
     """
     return chosen_coefficients(fits if isinstance(fits, Mapping) else {"": fits}, ())
 
@@ -91,7 +104,15 @@ def _terms_shown(table: pd.DataFrame, part: str) -> list[str]:
 
 @styled
 def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
-    """The distribution of the observed counts and of each imputation, and their means at each time."""
+    """The distribution of the observed counts and of each imputation, and their means at each time.
+
+    Args:
+        result: An imputation or draws.
+
+    Example:
+        >>> panel = zb.make_panel(zb.datasets.corn_missing(), "larvae", subject="plot", time="week")
+        >>> figure = zb.plots.observed_vs_imputed(zb.impute("larvae ~ treatment", panel))
+    """
     expect(result, Imputation | MultipleImputation, "impute or multiple_impute")
     panel = result.panel
     gaps = panel.missing
@@ -122,7 +143,15 @@ def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
 
 @styled
 def trace(draws: MultipleImputation) -> Figure:
-    """Three summaries of the chain at every sweep. They should wander about a level, with no trend."""
+    """Three summaries of the chain at every sweep. They should wander about a level, with no trend.
+
+    Args:
+        draws: From :func:`zipbridge.multiple_impute`.
+
+    Example:
+        >>> panel = zb.make_panel(zb.datasets.corn_missing(), "larvae", subject="plot", time="week")
+        >>> figure = zb.plots.trace(zb.multiple_impute("larvae ~ treatment", panel, m=5))
+    """
     expect(draws, MultipleImputation, "multiple_impute")
     figure, axes = panels(3, 1.3)
     for axis, (name, values) in zip(axes, draws.trace.items(), strict=True):

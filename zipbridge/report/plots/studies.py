@@ -31,7 +31,16 @@ _MOST_TERMS = 16
 
 @styled
 def recovery(result: RepeatedLoss) -> Figure:
-    """Success rate and mean absolute error by share hidden, with two Monte Carlo errors either side."""
+    """Success rate and mean absolute error by share hidden, with two Monte Carlo errors either side.
+
+    Args:
+        result: From :func:`zipbridge.repeated_loss`.
+
+    Example:
+        >>> corn = zb.datasets.corn()
+        >>> loss = zb.repeated_loss("larvae ~ treatment", corn, subject="plot", time="week", replicates=3)
+        >>> figure = zb.plots.recovery(loss)
+    """
     expect(result, RepeatedLoss, "repeated_loss")
     overall = result.accuracy[result.accuracy["truth"] == "all"]
     figure, axes = panels(2, 2.5)
@@ -48,7 +57,16 @@ def recovery(result: RepeatedLoss) -> Figure:
 
 @styled
 def loss_coefficients(result: RepeatedLoss) -> Figure:
-    """Each refitted coefficient's mean and its 2.5 to 97.5 percentiles, by share hidden and method."""
+    """Each refitted coefficient's mean and its 2.5 to 97.5 percentiles, by share hidden and method.
+
+    Args:
+        result: From :func:`zipbridge.repeated_loss`.
+
+    Example:
+        >>> corn = zb.datasets.corn()
+        >>> loss = zb.repeated_loss("larvae ~ treatment", corn, subject="plot", time="week", replicates=3)
+        >>> figure = zb.plots.loss_coefficients(loss)
+    """
     expect(result, RepeatedLoss, "repeated_loss")
     table = result.coefficients
     terms, methods, losses = (list(table[name].unique()) for name in ("term", "method", "loss"))
@@ -76,6 +94,12 @@ def study(
         result: From :func:`zipbridge.simulate`. Its other axes are averaged; bars span two Monte Carlo errors.
         measure: ``"mae"`` or ``"success"``; or, with `term`, ``"bias"``, ``"rmse"`` or ``"coverage"``.
         term: A coefficient, such as ``"zero_(Intercept)"``.
+        x: The axis of the study that runs along each panel.
+        by: The axis or axes that make the panels.
+
+    Example:
+        >>> grid = {"n": 10, "pi": 0.3, "correlation": "ar1", "alpha": 0.5, "loss": [0.2, 0.4]}
+        >>> figure = zb.plots.study(zb.simulate(**grid, replicates=3, jobs=1), "mae", x="loss")
     """
     expect(result, Study, "simulate")
     by = [by] if isinstance(by, str) else list(by)

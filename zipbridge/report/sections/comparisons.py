@@ -130,7 +130,7 @@ class Comparison:
                 clear = f"The count {'rises' if higher else 'falls'} with {name}"
                 verdict = clear if row.p_value < ALPHA else f"The data do not show that {name} changes the count"
             else:
-                clear = f"{'Rates' if self.exposure else 'Counts'} are {'higher' if higher else 'lower'} for {level_name(name, level)}"
+                clear = f"{'Rates' if self.exposure else 'Counts'} are {'higher' if higher else 'lower'} for {own}"
                 verdict = clear if row.p_value < ALPHA else "The data do not show a difference"
             if self.question["interacts"] and self.column:
                 return [f"{sentence} ({p_is(row.p_value)})."]

@@ -20,7 +20,8 @@ def the_data(page: Page, panel: Panel, observed: Fit) -> None:
     model, seen = observed.specification.coding.formula, panel.y[~np.isnan(panel.y)]
     page.text(
         f"{page.manifest['input']['name']} was read as {panel.describe()}.",
-        f"Of the observed counts {share((seen == 0).mean()) if 0 in seen else 'none'} are 0, and the largest is {seen.max():,.0f}.",
+        f"Of the observed counts {share((seen == 0).mean()) if 0 in seen else 'none'} are 0,",
+        f"and the largest is {seen.max():,.0f}.",
     )
     described = describe_covariates(model, panel.data, panel.time_columns)
     page.items(dict.fromkeys([*page.options["reading"], *panel.notes, *described]), "notes")
