@@ -42,7 +42,8 @@ data = pd.DataFrame(x, columns=["a", "b", "c"]).assign(y=y)
 timed(lambda: zb.fit("y ~ a + b + c", data).se, 60)""",
     "`fit`, corn": "timed(lambda: zb.fit(analysis, corn).se, 600)",
     "corn repeated loss": """
-timed(lambda: zb.repeated_loss("larvae ~ treatment", corn, subject="plot", time="week", analysis=analysis, jobs=1), 2)""",
+options = {"subject": "plot", "time": "week", "analysis": analysis, "jobs": 1}
+timed(lambda: zb.repeated_loss("larvae ~ treatment", corn, **options), 2)""",
     "the paper's grid": """
 grid = {"pi": [0.2, 0.7], "alpha": [0.1, 0.8], "loss": [0.2, 0.7], "correlation": "ar1", "jobs": 1}
 timed(lambda: zb.simulate("paper", **grid, replicates=20), 1, lambda: zb.simulate("paper", **grid, replicates=2))""",
