@@ -46,11 +46,11 @@ class Solution:
         found, uncertainty, size = self.estimate, self.uncertainty, len(self.specification.coding.names)
         recipe, covariance = found.recipe[:, :size], found.covariance[:size, :size]
         if uncertainty.df < np.inf:
-            refits = [
-                np.where(refit.precision.determines(recipe), refit.params @ recipe, np.nan)
-                for refit in uncertainty.refits
-            ]
-            covariance = uncertainty.covariance(recipe, refits - found.params[:size] if refits else None)
+            changes = np.reshape([refit.params for refit in uncertainty.refits], (-1, len(recipe))) @ recipe
+            for change, refit in zip(changes, uncertainty.refits, strict=True):
+                if len(refit.precision.flat):
+                    change[~refit.precision.determines(recipe)] = np.nan
+            covariance = uncertainty.covariance(recipe, changes - found.params[:size] if len(changes) else None)
         has_error = ~uncertainty.rests_on_one_cluster(recipe)
         return Estimates.marked(found.params[:size], covariance, found.identified[:size], has_error)
 

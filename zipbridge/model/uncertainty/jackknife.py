@@ -11,7 +11,7 @@ import numpy as np
 from zipbridge.model.estimate import Problem
 from zipbridge.model.identification import Precision, identify
 from zipbridge.model.random_intercept import ascend_groups, evaluate_groups
-from zipbridge.model.solver.likelihood import evaluate
+from zipbridge.model.solver.likelihood import Rows, evaluate
 from zipbridge.model.solver.search import ascend
 
 _LARGEST_SHARE = 0.8  # of the information that one step takes from H; the whole of it would leave no step
@@ -23,12 +23,13 @@ class Refit(NamedTuple):
 
 
 def refit_without(problem: Problem, params: np.ndarray, left_out: np.ndarray) -> Refit:
-    rest = problem.take(np.flatnonzero(~left_out))
-    if rest.groups is None:
-        found = ascend(rest.law.code, rest.rows, params)
+    rows = problem.rows
+    weights = rows.weights * ~left_out
+    if problem.groups is None:
+        found = ascend(problem.law.code, Rows(rows.y, weights, *rows[2:]), params)
     else:
-        found = ascend_groups(rest.law, rest.grouped(), params)
-    return Refit(found.params, identify(found.information, float(rest.rows.weights.sum())))
+        found = ascend_groups(problem.law, problem.take(np.flatnonzero(~left_out)).grouped(), params)
+    return Refit(found.params, identify(found.information, float(weights.sum())))
 
 
 def step_without(problem: Problem, params: np.ndarray, root: np.ndarray, left_out: np.ndarray) -> np.ndarray:
