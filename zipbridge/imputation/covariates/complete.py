@@ -43,7 +43,7 @@ def draw_covariates(
         return [table.completed({}) for _ in range(m)]
     # The more is missing, the longer the parameters remember the last draw.
     share = max(float(np.mean(covariate.codes < 0)) for covariate in table.unknown)
-    gap = int(np.clip(np.ceil(2.5 / (1 - share)), 3, 20))
+    gap = int(np.clip(np.round(3 / (1 - share)), 3, 20))
     return [table.completed(codes) for codes in islice(table.chain(rng).sweeps(), gap - 1, gap * m, gap)]
 
 

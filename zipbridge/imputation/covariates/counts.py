@@ -86,6 +86,16 @@ class Predictor:
         self._move_coefficients(terms, move, rng)
         for effects in self.effects.values():
             self._move_effects(effects, terms, move, rng)
+            self._recentre(effects, rng)
+
+    def _recentre(self, effects: Effects, rng: np.random.Generator) -> None:
+        """Trade the effects' mean for the intercept, which no other move does when subjects and times both have one."""
+        precision = len(effects.values) / effects.spread**2 + _COEFFICIENT_SD**-2
+        pull = effects.values.sum() / effects.spread**2 - self._coefficients[0] / _COEFFICIENT_SD**2
+        shift = rng.normal(pull / precision, precision**-0.5)
+        effects.values -= shift
+        self._coefficients[0] += shift
+        self.fixed += shift
 
     def _move_coefficients(self, terms: RowTerms, move: Move, rng: np.random.Generator) -> None:
         """The effects give way as the coefficients move; held still, they would pin a subject-level coefficient."""
