@@ -43,15 +43,19 @@ def plausibility(grid: Grid, exposure: np.ndarray, imputed: np.ndarray) -> tuple
     without = expected * (known.sum(axis=0) - known) / np.maximum(fitted.sum(axis=0) - fitted, 1e-9)
     judged = ~np.isnan(y) & (seen > _LEAST_OBSERVED)
     astray = _outside(y, np.where(y == lowest, second, lowest), np.where(y == highest, runner_up, highest), without)
-    strays, trials = int((astray & judged).sum()), int(judged.sum())
+    strays, trials = (astray & judged).sum(axis=0), judged.sum(axis=0)
 
     cells = np.flatnonzero(grid.gaps)
     subjects = cells % len(seen)
     eligible = seen[subjects] >= _LEAST_OBSERVED
     outside = _outside(imputed, lowest[subjects], highest[subjects], expected.flat[cells]) & eligible
-    rate, usual = np.count_nonzero(outside) / max(len(imputed) * int(eligible.sum()), 1), strays / max(trials, 1)
-    chance = pdtr(strays, rate * min(trials, int(eligible.sum()) * len(imputed)) / 1.5)
-    passed = rate < 3 * usual + 0.01 or chance > 0.005
+    # A short record is exceeded more easily, so each subject counts by its gaps.
+    gaps = np.bincount(subjects, minlength=len(seen)) * (trials > 0)
+    weights = gaps / max(int(gaps.sum()), 1)
+    rate = float(weights @ (np.bincount(subjects, outside.mean(axis=0), len(seen)) / np.maximum(gaps, 1)))
+    usual = float(weights @ (strays / np.maximum(trials, 1)))
+    evidence = 1 / max(weights**2 @ (1 / np.maximum(trials, 1) + 1 / np.maximum(gaps * len(imputed), 1)), 1e-9)
+    passed = rate < 3 * usual + 0.01 or pdtr(round(usual * evidence), rate * evidence) > 0.005
     detail = (
         f"{plural(int(outside.sum()), 'imputed value')} ({rate:.1%}) fell far outside the subject's observed "
         f"range, as {usual:.1%} of the observed counts do."

@@ -58,6 +58,26 @@ class Calendar(NamedTuple):
             shapes += list(_rhythms(np.abs(places[:, None] - places), self.period)[:, None])
         return np.array(shapes)
 
+    def drift(self) -> np.ndarray:
+        """The covariance of a group's own course over shared times: any of the shapes, but above all the slowest."""
+        shapes = self.shapes(self.times)[:, 0]
+        return shapes.sum(axis=0) + 2 * shapes[len(self.ranges)]
+
+    def centred_curves(self, most: int) -> np.ndarray:
+        """The `curves` of a drift that sums to 0."""
+        times = self.times.shape[1]
+        centring = np.eye(times) - 1 / times
+        return curves(centring @ self.drift() @ centring, min(most, times - 1)) if times > 1 else np.empty((0, 1))
+
+
+def curves(covariance: np.ndarray, most: int) -> np.ndarray:
+    """Curves whose sum, with standard normal coefficients, has about this covariance, scaled to variance 1."""
+    covariance = covariance / covariance.diagonal().mean()
+    if most >= len(covariance):
+        return np.linalg.cholesky(covariance + 1e-6 * np.eye(len(covariance))).T
+    variances, axes = np.linalg.eigh(covariance)
+    return (axes * np.copysign(np.sqrt(np.abs(variances)), axes[0]))[:, -most:].T
+
 
 def _rhythms(lags: np.ndarray, period: int | np.ndarray) -> np.ndarray:
     slow = np.exp(-lags / (12 * period))

@@ -89,11 +89,11 @@ class Chain:
         self._set_means()
 
     def warm_up(self, rounds: int, sweeps: int) -> None:
+        """Advance, and refit the margins after each round. Later refits are averaged, so that they settle."""
         for _ in range(2):
             self._draw_values()
         for done in range(rounds):
-            self.advance(sweeps)
-            self.refit_margins(1 / max(done, 1))
+            self.refit_margins(sweeps, 1 / max(done, 1))
 
     def advance(self, sweeps: int = 1) -> None:
         subjects, times = self.cells.y.shape
@@ -106,14 +106,26 @@ class Chain:
                 self.gate.draw_parameters(self._partner(self.level), due, self.rng)
             self._draw_values()
 
-    def refit_margins(self, share: float = 1.0) -> None:
-        """Refit them to the counts that the levels now give, and move the levels so that they give the same ones."""
-        y, hidden = self.cells.y.copy(), self.gaps.mask & self.cells.live
-        if self.gate is not None:
-            hidden |= (self.gate.values > 0) & (y == 0)
-        where, values = np.nonzero(hidden), self.level.values
-        y[where] = self.margins.counts(values[where], where)
-        self._fit.refit(np.nan_to_num(y), self.cells.live, share=share)
+    def refit_margins(self, sweeps: int, share: float = 1.0) -> None:
+        """Advance, and move the margins that share of the way to their fit to the counts of those sweeps.
+
+        The levels move too, so that they give the same counts as before.
+        """
+        completions = []
+        for _ in range(sweeps):
+            self.advance()
+            y, hidden, values = np.nan_to_num(self.cells.y), self.gaps.mask & self.cells.live, self.level.values
+            if self.gate is not None:
+                hidden |= (self.gate.values > 0) & (self.cells.y == 0)
+            where = np.nonzero(hidden)
+            y[where] = self.margins.counts(values[where], where)
+            completions.append(y)
+        before = self._fit.warp
+        self._fit.warp = before.refitted(
+            values, self.level.mean, self.cells.planned, y > 0, self.level.dependence.solve
+        )
+        values = self._fit.warp.level_of(before.score_of(values))
+        self._fit.refit(completions, self.cells.live, share=share)
         self._set_margins()
         low, high = self._limits.copy()
         low[where], high[where] = self.margins.at(where).limits(y[where])
@@ -127,8 +139,8 @@ class Chain:
         self._set_margins()
         self._set_means()
         self._draw_values()
-        self.advance(2)
-        self.refit_margins()
+        self.advance()
+        self.refit_margins(3)
 
     def scores(self) -> np.ndarray:
         """The level at each gap, or minus infinity where it gives a count of 0 whatever the margin."""
@@ -148,22 +160,18 @@ class Chain:
         Each subject keeps its residuals; or, if it is supposed `always` to have had them, its observed counts.
         """
         self.margins, self._unseen = self._fit.margins(cells), self._unseen_at(cells)
-        processes = [(self.level, self.gate, self._terms[0].columns(cells.count))]
-        if self.gate is not None:
-            processes.append((self.gate, self.level, self._terms[1].columns(cells.zero)))
-        for latent, other, columns in processes:
-            partner = self._partner(other)
-            latent.mean = latent.mean + latent.means.at(partner, columns) - latent.means.at(partner)
+        for latent, terms, design in zip((self.level, self.gate), self._terms, (cells.count, cells.zero), strict=True):
+            if latent is not None:
+                nobody = self._partner(None)
+                latent.mean = latent.mean + latent.means.at(nobody, terms.columns(design)) - latent.means.at(nobody)
         if not always:
             return
         self._limits = self.margins.limits(self.cells.y)
         for _ in range(_SUPPOSED_SWEEPS):
             self._draw_values()
-            for latent, other, columns in processes if self.gate is not None else ():
-                partner = self._partner(other)
-                latent.move_mean(latent.means.at(partner, columns) + latent.offset)
-                latent.dependence.draw_effects(latent.residual, self.rng)
-                latent.lasting = latent.dependence.effects + latent.means.partner_slope * partner
+            if self.gate is not None:
+                self.level.follow(self.gate.standing)
+                self.gate.follow(self.level.standing)
 
     def _take(self, cells: Cells) -> None:
         self.cells, observed = cells, cells.observed
@@ -183,7 +191,7 @@ class Chain:
         self, values: np.ndarray, offset: np.ndarray | float, lasting: float, varying: float, spreads: bool
     ) -> Latent:
         kind = SharedTimes if self._calendar.shared else OwnTimes
-        return Latent(values, offset, kind(self._calendar, lasting, varying, spreads))
+        return Latent(values, offset, kind(self._calendar, lasting, varying, spreads), self.cells.planned)
 
     def _set_margins(self) -> None:
         self.margins = self._fit.margins()
@@ -204,7 +212,7 @@ class Chain:
                 latent.means = Means(terms, columns, self._calendar, prior, getattr(latent, "means", None))
 
     def _partner(self, other: Latent | None) -> np.ndarray:
-        return np.zeros(len(self.chances)) if other is None else other.lasting
+        return np.zeros(len(self.chances)) if other is None else other.standing
 
     def _draw_values(self) -> None:
         level, gate, rng = self.level, self.gate, self.rng

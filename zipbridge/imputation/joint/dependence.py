@@ -1,6 +1,6 @@
 """The covariance of a subject's latent residuals: a lasting effect, and its own variation around that.
 
-    Σᵢ = hᵢ²·w₀·11' + sᵢ²·R      R = Σₖ wₖ·Kₖ      log wₖ ~ N(its first guess, 2.5²)
+    Σᵢ = hᵢ²·w₀·11' + sᵢ²·R      R = Σₖ wₖ·Kₖ      log wₖ ~ N(its first guess, 3²)
 
 The Kₖ are the `calendar`'s shapes, at the subject's real times; `spreads` gives the sᵢ, and the hᵢ that let
 a few subjects lie far from the rest. With P = R⁻¹ and p = P·1,
@@ -15,11 +15,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from zipbridge.imputation.joint.calendar import Calendar
-from zipbridge.imputation.joint.departures import Departures
+from zipbridge.imputation.joint.departures import Density, Departures
 from zipbridge.imputation.joint.draws import newton_draw
 from zipbridge.imputation.joint.spreads import Spreads
 
-_LOG_WEIGHT_SD = 2.5
+_LOG_WEIGHT_SD = 3.0
 _BATCH = 500_000  # entries of P that are worked on at once
 
 
@@ -28,7 +28,6 @@ class Dependence:
 
     Attributes:
         within, pull, places, alpha, gamma: As in `loops.sweeps.Process`.
-        effects: A draw of each subject's lasting effect.
     """
 
     within: np.ndarray
@@ -43,7 +42,7 @@ class Dependence:
         shapes = len(self._adjacent) - 1
         self._guess = np.log([lasting, varying / 2, *[varying / 2 / max(shapes - 1, 1)] * (shapes - 1)])
         self._log_weights = self._guess.copy()
-        self.alpha, self.effects = np.ones(len(calendar.sizes)), np.zeros(len(calendar.sizes))
+        self.alpha = np.ones(len(calendar.sizes))
         self._invert()
         self._set_gamma()
 
@@ -75,17 +74,13 @@ class Dependence:
         self._set_gamma()
         squares, pulled = np.einsum("it,it->i", self._times_within(residuals), residuals), self._pulled(residuals)
         factor = self._draw_scale(self.alpha @ squares - self.gamma @ pulled**2, rng)
-        self.draw_effects(residuals, rng)
         if self._spreads is not None:
-            squares = squares / factor + self.effects * (self.effects * self._total - 2 * pulled / factor)
-            self.alpha = self._spreads.draw(np.maximum(squares, 0.0), levels + self.effects, rng)
-            self._nearness = self._tails.draw(self.effects**2 * np.exp(-self._log_weights[0]), None, rng)
+            variances, pulled = self.gamma / self.alpha**2, pulled / factor
+            effects = variances * self.alpha * pulled + np.sqrt(variances) * rng.standard_normal(len(pulled))
+            squares = np.maximum(squares / factor + effects * (effects * self._total - 2 * pulled), 0.0)
+            self.alpha = self._spreads.draw(squares, levels + effects, rng)
+            self._nearness = self._tails.draw(effects**2 * np.exp(-self._log_weights[0]), None, rng)
             self._set_gamma()
-
-    def draw_effects(self, residuals: np.ndarray, rng: np.random.Generator) -> None:
-        variances = self.gamma / self.alpha**2
-        noise = np.sqrt(variances) * rng.standard_normal(len(variances))
-        self.effects = variances * self.alpha * self._pulled(residuals) + noise
 
     def crossed(self, factors: np.ndarray, which: np.ndarray, curves: np.ndarray) -> np.ndarray:
         """Σᵢ x'Σᵢ⁻¹x between the columns x that are each a subject's factors[which[k]] times curves[k]."""
@@ -174,7 +169,7 @@ class SharedTimes(Dependence):
     ) -> tuple[np.ndarray, np.ndarray]:
         within, pull, alpha, gamma = self._stationary, self._stationary.sum(axis=1), self.alpha, self.gamma
         own, common = (residuals.T * weight @ residuals for weight in (alpha, gamma))
-        self._departures.draw(within, pull, own, common, len(alpha), rng)
+        self._departures.draw(Density(within, pull, own, common, len(alpha)), rng)
         stationary = residuals @ self._departures.matrix.T
         solved = alpha[:, None] * (stationary @ within) - (gamma * (stationary @ pull))[:, None] * pull
         excess = solved.T / alpha @ solved + (gamma / alpha).sum() * pull[:, None] * pull - len(alpha) * within

@@ -36,20 +36,33 @@ class Latent:
     Attributes:
         offset: The part of the mean that is not drawn.
         moments: At each gap, the mean and standard deviation that its value was last drawn with.
-        lasting: Each subject's whole lasting effect.
     """
 
     means: Means  # set by the chain, and again whenever the margins or the covariates change
 
-    def __init__(self, values: np.ndarray, offset: np.ndarray | float, dependence: Dependence) -> None:
+    def __init__(
+        self, values: np.ndarray, offset: np.ndarray | float, dependence: Dependence, planned: np.ndarray
+    ) -> None:
         self.offset, self.dependence = offset, dependence
         self.mean = np.zeros(values.shape) + offset
-        self.residual, self.moments, self.lasting = values - self.mean, np.empty((2, 0)), np.zeros(len(values))
+        self.residual, self.moments, self._borrowed = values - self.mean, np.empty((2, 0)), np.zeros(len(values))
+        self._shares = planned / np.maximum(planned.sum(axis=1, keepdims=True), 1)
         self._work = np.empty((3, BLOCK, BLOCK))
 
     @property
     def values(self) -> np.ndarray:
         return self.mean + self.residual
+
+    @property
+    def standing(self) -> np.ndarray:
+        """How far each subject's values lie, on average, above what its covariates and times give."""
+        return np.einsum("it,it->i", self.residual, self._shares) + self._borrowed
+
+    def follow(self, partner: np.ndarray) -> None:
+        """Bring the mean up to date with the other process's `standing`."""
+        borrowed = self.means.partner_slope * partner
+        self.move_mean(self.mean + (borrowed - self._borrowed)[:, None])
+        self._borrowed = borrowed
 
     @property
     def process(self) -> Process:
@@ -65,7 +78,7 @@ class Latent:
         self.move_mean(self.means.at(partner) + self.offset)
         if dependence_too:
             self.dependence.draw(self.residual, self.mean.mean(axis=1), rng)
-            self.lasting = self.dependence.effects + self.means.partner_slope * partner
+        self._borrowed = self.means.partner_slope * partner
 
     def draw_gaps(self, gaps: Gaps, turn: int, rng: np.random.Generator) -> None:
         times = gaps.cells[1]

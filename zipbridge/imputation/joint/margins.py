@@ -4,22 +4,24 @@
     log λ = offset + xβ + τ(time)      logit π = offset + wγ      (for τ see `time_effects`)
 
 They set the scale on which counts are compared, on which covariates, exposure and times multiply a count. They are
-fitted by penalised likelihood while the chain warms up and then held: the latent means and variances are free, so
-those carry the uncertainty. In a model with a gate, π is 0 here.
+refitted now and then, by penalised likelihood on the completed counts. The latent means and variances are free, so
+those carry most of the uncertainty. In a model with a gate, π is 0 here. Where zeros are far scarcer than f allows, the rest
+count as 1. `warp` corrects what else is wrong with their shape.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma, expit, gammaln
+from scipy.special import digamma, expit, gammaln, ndtr, ndtri, pdtr
 
 from zipbridge.imputation.joint.calendar import Calendar
+from zipbridge.imputation.joint.ceilings import Ceilings
 from zipbridge.imputation.joint.cells import Cells
 from zipbridge.imputation.joint.loops.counts import score_limits, scores_to_counts
 from zipbridge.imputation.joint.terms import Terms
 from zipbridge.imputation.joint.time_effects import TimeEffects
-from zipbridge.limits import MAX_COUNT
+from zipbridge.imputation.joint.warp import Warp
 
 # Priors, as a mean and a standard deviation. That of π lets it vanish.
 _LOGIT_PI = (-6.0, 4.0)
@@ -33,25 +35,31 @@ class Margins(NamedTuple):
     lam: np.ndarray
     pi: np.ndarray
     theta: float
-    ceiling: float  # on an imputed count: where nothing was observed, the prior alone would allow absurd ones
+    ceilings: Ceilings
+    warp: Warp
+    kept_zeros: float  # the share of f's zeros that are not counted as 1
 
     def at(self, cells: tuple[np.ndarray, ...]) -> "Margins":
         return self._replace(lam=self.lam[cells], pi=self.pi[cells])
 
     def limits(self, y: np.ndarray) -> np.ndarray:
-        """The normal scores between which each count arises; infinite for a missing one."""
+        """The levels between which each count arises; infinite for a missing one."""
         limits = np.empty((2, y.size))
         score_limits(y.ravel(), self.lam.ravel(), self.theta, self.pi.ravel(), limits)
-        return limits.reshape(2, *y.shape)
+        if self.kept_zeros < 1:
+            limits[0, y.ravel() == 1] = ndtri(self.kept_zeros * ndtr(limits[0, y.ravel() == 1]))
+            limits[1, y.ravel() == 0] = ndtri(self.kept_zeros * ndtr(limits[1, y.ravel() == 0]))
+        return self.warp.level_of(limits).reshape(2, *y.shape)
 
-    def counts(self, scores: np.ndarray, cells: tuple[np.ndarray, ...], delta: float | np.ndarray = 0.0) -> np.ndarray:
-        """The counts that one score, or a row of scores, gives in each of these cells, with `delta` added to log λ."""
-        counts = np.array(scores, float, order="C")
-        factor = np.exp(delta)
-        ceiling = min(self.ceiling * float(factor.max(initial=1.0)) // 1, float(MAX_COUNT))
-        rows = counts if counts.ndim == 2 else counts.reshape(-1, 1)
-        scores_to_counts(rows, self.lam[cells] * factor, self.theta, self.pi[cells], ceiling)
-        return counts
+    def counts(self, levels: np.ndarray, cells: tuple[np.ndarray, ...], delta: float | np.ndarray = 0.0) -> np.ndarray:
+        """The counts that one level, or a row of levels, gives in each of these cells, with `delta` added to log λ."""
+        scores, lam = self.warp.score_of(levels), self.lam[cells] * np.exp(delta)
+        counts = np.array(scores if scores.ndim == 2 else scores[:, None], order="C")
+        scores_to_counts(counts, lam, self.theta, self.pi[cells], self.ceilings.at(cells[0], lam, delta))
+        if self.kept_zeros < 1:
+            at_zero = np.maximum(self.kept_zeros * (self.theta / (self.theta + lam)) ** self.theta, 1e-300)
+            counts = np.maximum(counts, scores.reshape(counts.shape) > ndtri(at_zero)[:, None])
+        return counts.reshape(scores.shape)
 
 
 class _Derivatives(NamedTuple):
@@ -95,15 +103,17 @@ class MarginFit:
     Attributes:
         inflated: Whether π may be above 0.
         times: τ.
+        warp: The correction of their shape, which the chain sets.
         slope: About how far a cell's normal score moves with its log λ.
     """
 
     def __init__(self, cells: Cells, count: Terms, zero: Terms, calendar: Calendar) -> None:
-        self.inflated, self.slope = bool((cells.y == 0).any()), 1.0
+        self.inflated, self.slope, self.warp = bool((cells.y == 0).any()), 1.0, Warp()
+        self._kept_zeros = 1.0
         self.times, self._has_times = TimeEffects(calendar), calendar.shared and cells.y.shape[1] > 1
         self._params, self._columns = np.empty(0), list[np.ndarray]()
         self.adopt(cells, count, zero)
-        self.refit(np.nan_to_num(cells.y), cells.observed, rounds=3)
+        self.refit([np.nan_to_num(cells.y)], cells.observed, rounds=3)
 
     def adopt(self, cells: Cells, count: Terms, zero: Terms) -> None:
         """Take other covariates or other gaps, starting from the nearest parameters to the present ones."""
@@ -136,25 +146,34 @@ class MarginFit:
                 for columns, old in zip(self._columns, before, strict=False)
             ]
             self._params = np.concatenate([*fits, self._params[-1:]])
-        more_exposure = math.exp(min(offset[cells.live].max() - offset[observed].max(), 20.0))
-        self._ceiling = float(min(math.ceil((3 * np.nanmax(cells.y) + 5) * more_exposure), MAX_COUNT))
 
     def margins(self, cells: Cells | None = None) -> Margins:
         """Those of the fitted cells, or of the same cells with other covariates."""
         columns = self._columns if cells is None else self._columns_of(cells)
         lam, pi, theta = self._rates(self._params, self._cells if cells is None else cells, columns)
-        return Margins(lam.reshape(self._cells.y.shape), pi.reshape(self._cells.y.shape), theta, self._ceiling)
+        shape = self._cells.y.shape
+        own = lam if cells is None else self._rates(self._params, self._cells, self._columns)[0]
+        ceilings = Ceilings.of(self._cells, own.reshape(shape))
+        return Margins(lam.reshape(shape), pi.reshape(shape), theta, ceilings, self.warp, self._kept_zeros)
 
-    def refit(self, y: np.ndarray, used: np.ndarray, rounds: int = 1, share: float = 1.0) -> None:
-        """Fit to these cells of `y`, and move that share of the way there."""
+    def refit(self, completions: list[np.ndarray], used: np.ndarray, rounds: int = 1, share: float = 1.0) -> None:
+        """Fit to the `used` cells, τ from all the completions and the rest from the last, and move that share of the way there."""
         params, time_effects = self._params, self.times.values
         for _ in range(rounds):
             if self._has_times:
-                self._compare_times(y, used)
-            found = self._climb(y.ravel(), used.ravel().astype(float))
+                self._compare_times(completions, used)
+            found = self._climb(completions[-1].ravel(), used.ravel().astype(float))
         self.slope = math.sqrt(max(found.information[0, 0].sum(), 0.0) / used.sum())
         self._params = params + share * (self._params - params)
         self.times.values = time_effects + share * (self.times.values - time_effects)
+        self._kept_zeros = self._share_of_zeros_found()
+
+    def _share_of_zeros_found(self) -> float:
+        """Under 1 where there are far fewer zeros than f gives, as when only presences were recorded."""
+        lam, _, theta = self._rates(self._params, self._cells, self._columns)
+        expected = ((theta / (theta + lam[self._cells.observed.ravel()])) ** theta).sum()
+        found = np.count_nonzero(self._cells.y == 0)
+        return (found + 0.05) / expected if found < expected / 4 and pdtr(found, expected) < 0.05 else 1.0
 
     def _columns_of(self, cells: Cells) -> list[np.ndarray]:
         count, zero = self._terms
@@ -205,9 +224,12 @@ class MarginFit:
             self._params, value, found = self._params + step, tried, there
         return found
 
-    def _compare_times(self, y: np.ndarray, used: np.ndarray) -> None:
-        lam, pi, theta, _ = self.margins()
+    def _compare_times(self, completions: list[np.ndarray], used: np.ndarray) -> None:
+        lam, pi, theta = self._rates(self._params, self._cells, self._columns)
+        lam, pi = lam.reshape(used.shape), pi.reshape(used.shape)
         at_zero = (1 - pi) * (theta / (theta + lam)) ** theta + 1e-300
-        counted = used * np.where(y > 0, 1.0, at_zero / (pi + at_zero))  # the chance that it is no structural zero
+        # A zero counts by the chance that it is not a structural one.
+        counted = np.sum([np.where(y > 0, 1.0, at_zero / (pi + at_zero)) for y in completions], axis=0)
         seen = self._cells.observed.sum(axis=0) / np.maximum(used.sum(axis=0), 1)
-        self.times.refit(y, lam, counted, seen, self._time_terms)
+        y = np.sum(completions, axis=0) / counted
+        self.times.refit(y, lam, used * counted / len(completions), seen, self._time_terms)

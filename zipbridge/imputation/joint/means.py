@@ -1,6 +1,6 @@
 """The mean of a latent process: the formula's terms, a path over time, and a drift of each subject-level term.
 
-    mean(i, t) = xᵢₜ·β + δ₀(t) + Σⱼ xᵢⱼ·δⱼ(t) + b·(the subject's lasting effect in the other process)
+    mean(i, t) = xᵢₜ·β + δ₀(t) + Σⱼ xᵢⱼ·δⱼ(t) + b·(the subject's standing in the other process)
 
 The β have wide normal priors, unless a kind of `terms` has so many that they are random effects. The paths δ are
 normal, smooth in part, and shrunk by variances that are learnt; so the groups may differ over time even where the
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipbridge.imputation.joint.calendar import Calendar
+from zipbridge.imputation.joint.calendar import Calendar, curves
 from zipbridge.imputation.joint.dependence import Dependence
 from zipbridge.imputation.joint.draws import newton_draw, variance_draw
 from zipbridge.imputation.joint.terms import Columns, Terms
@@ -39,17 +39,13 @@ class Means:
         blocks = [(_BY_SUBJECT, 2 + column, flat) for column in range(levels)]
         blocks += [(_BY_TIME, 0, columns.by_time), (_CONSTANT, 0, flat), (_PARTNER, 1, flat)]
         if calendar.shared and times > 1:
-            blocks.append((_PATH, 0, _curves(prior.path, times)))
+            blocks.append((_PATH, 0, curves(prior.path, times)))
             if levels and not terms.many[_BY_SUBJECT]:
-                shapes = calendar.shapes(calendar.times)[:, 0]
-                drift = _curves(
-                    shapes[: 1 + len(calendar.ranges)].sum(axis=0) + shapes[len(calendar.ranges)],
-                    _MOST_DRIFTS // levels,
-                )
+                drift = curves(calendar.drift(), _MOST_DRIFTS // levels)
                 blocks += [(_DRIFT, 2 + column, drift) for column in range(levels)]
-        kinds, factors, curves = zip(*blocks, strict=True)
-        sizes = list(map(len, curves))
-        self._which, self._curves = np.repeat(factors, sizes), np.concatenate(curves)
+        kinds, factors, shapes = zip(*blocks, strict=True)
+        sizes = list(map(len, shapes))
+        self._which, self._curves = np.repeat(factors, sizes), np.concatenate(shapes)
         self._kinds = np.append(np.repeat(kinds, sizes), np.full(len(columns.by_cell), _BY_CELL))
         self._columns, self._factors = columns, np.concatenate([np.ones((2, subjects)), columns.by_subject])
         self._by_factor = 1.0 * (self._which == np.arange(len(self._factors))[:, None])
@@ -94,12 +90,3 @@ class Means:
     @property
     def partner_slope(self) -> float:
         return float(self.coefficients[self._kinds == _PARTNER][0])
-
-
-def _curves(covariance: np.ndarray, most: int) -> np.ndarray:
-    """Curves whose sum, with standard normal coefficients, has about this covariance, scaled to variance 1."""
-    covariance = covariance / covariance.diagonal().mean()
-    if most >= len(covariance):
-        return np.linalg.cholesky(covariance + 1e-6 * np.eye(len(covariance))).T
-    variances, curves = np.linalg.eigh(covariance)
-    return (curves * np.copysign(np.sqrt(np.abs(variances)), curves[0]))[:, -most:].T

@@ -94,7 +94,7 @@ def _summaries(chain: Chain, scores: np.ndarray, cells: tuple[np.ndarray, ...]) 
     margins, size = chain.margins, scores.shape[1]
     low, median, high = margins.counts(scores[:, (np.array([0.025, 0.5, 0.975]) * size).astype(int)], cells).T
     counts = margins.counts(scores if scores.size < 1_000_000 else scores[:, 1::3], cells)
-    pi, mean = (scores <= ndtri(margins.pi[cells])[:, None]).mean(axis=1), counts.mean(axis=1)
+    pi, mean = (scores <= margins.warp.level_of(ndtri(margins.pi[cells]))[:, None]).mean(axis=1), counts.mean(axis=1)
     yield from (
         median,
         pi,

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import gammaln
 
 _DEGREES = np.array([4.0, 6.0, 10.0, 16.0, 30.0, 60.0, 200.0])
-_SLOPE_SD = 0.4
+_LOG_PRIOR = np.log([1, 1, 1, 1, 2, 4, 20])  # subjects are alike until the data say otherwise
+_SLOPE_SD = 0.25
 
 
 class Spreads:
@@ -20,7 +21,9 @@ class Spreads:
         self._sizes, self._degrees, self._slope = sizes, 30.0, 0.0
         distinct, subjects = np.unique(sizes, return_counts=True)
         half = _DEGREES[:, None] / 2
-        self._constants = (gammaln(half + distinct / 2) - gammaln(half) - distinct / 2 * np.log(half)) @ subjects
+        self._constants = (
+            _LOG_PRIOR + (gammaln(half + distinct / 2) - gammaln(half) - distinct / 2 * np.log(half)) @ subjects
+        )
 
     def draw(self, squares: np.ndarray, levels: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
         """Each 1/s², given the subject's sum of squared standardised residuals and its level. With none, κ is 0."""

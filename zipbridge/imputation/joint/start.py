@@ -6,8 +6,8 @@ from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.cells import Cells
 from zipbridge.imputation.joint.chain import Chain
 
-_ROUNDS, _SWEEPS = 3, 5  # of the warm-up: the margins are refitted after each round
-_TRIAL_SWEEPS = 16
+_ROUNDS, _SWEEPS = 4, 4  # of the warm-up: the margins are refitted after each round
+_TRIAL_SWEEPS = 14
 _GATE_MUST_GAIN = 2.0  # in log probability: a gate can give any subject a 0, so it needs evidence
 _TRIAL_CELLS = 4_000
 _TRIAL_SUBJECTS = 150
@@ -26,8 +26,7 @@ def settled_chain(grid: Grid, order: np.ndarray, rng: np.random.Generator) -> Ch
         if gated:
             chain.add_gate()
         chain.warm_up(_ROUNDS, _SWEEPS)
-        chain.advance(_SWEEPS)
-    chain.refit_margins(1 / _ROUNDS)
+    chain.refit_margins(_SWEEPS, 1 / _ROUNDS)
     chain.advance(_SWEEPS)
     return chain
 

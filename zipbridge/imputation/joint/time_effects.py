@@ -32,7 +32,7 @@ class TimeEffects:
     def refit(self, y: np.ndarray, lam: np.ndarray, weights: np.ndarray, seen: np.ndarray, terms: np.ndarray) -> None:
         """`lam` includes the present τ. `seen` is the share of each time's weighted counts that were observed."""
         change, information = _within_subjects(y, lam, weights)
-        noise = np.minimum(1 / np.maximum(information * seen, 1e-9), 1e4)
+        noise = np.minimum(1 / np.maximum(information * (seen > 0), 1e-9), 1e4)
         alone = (self.values + change) * (seen > 0)
         alone -= alone @ (1 / noise) / (1 / noise).sum()
         if not len(self._weights):
@@ -46,6 +46,10 @@ class TimeEffects:
             pulled = precision @ alone
             shown = self._weights * (shapes @ np.outer(pulled, pulled).ravel()) + 0.2 * _SMALL_VARIANCE / self._weights
             self._weights = self._weights * (shown / (self._weights * (shapes @ precision.ravel()) + 0.2)) ** 0.7
+        # The likeliest weight of noise is often 0, which would leave no doubt about any one time's effect.
+        least = 0.5 * min(np.median(noise / np.maximum(seen, 0.1)), 0.1) + 0.01 * self._weights.sum()
+        self.covariance += max(least - self._weights[0], 0.0) * np.eye(len(alone))
+        pulled = np.linalg.solve(self.covariance + fixed + np.diag(noise), alone)
         smooth = (self.covariance + fixed) @ pulled
         self.values = smooth - smooth.mean()
 

@@ -38,10 +38,11 @@ def score_limits(y: np.ndarray, lam: np.ndarray, theta: float, pi: np.ndarray, l
 
 
 @leaf
-def scores_to_counts(scores: np.ndarray, lam: np.ndarray, theta: float, pi: np.ndarray, ceiling: float) -> None:
-    """Replace each score by the smallest count that reaches it, but at most `ceiling`. A row is one cell's."""
+def scores_to_counts(scores: np.ndarray, lam: np.ndarray, theta: float, pi: np.ndarray, ceilings: np.ndarray) -> None:
+    """Replace each score by the smallest count that reaches it, up to a ceiling. A row is one cell's."""
     for i in range(scores.shape[0]):
         share, at_zero = lam[i] / (theta + lam[i]), math.exp(-theta * math.log1p(lam[i] / theta))
+        ceiling = ceilings[i]
         for j in range(scores.shape[1]):
             score, count = scores[i, j], 0.0
             wanted, below, mass = (normal_cdf(score) - pi[i]) / (1.0 - pi[i]), at_zero, at_zero
