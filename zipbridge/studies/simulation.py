@@ -98,6 +98,14 @@ def simulate(
     Args:
         preset: ``"quick"`` or ``"paper"``: the source of whatever is not given.
         folder: Where finished scenarios are saved. The same call resumes from them; other settings are refused.
+        n: Subjects in each of the three treatments. Like the next six, it is one value or a list.
+        times: Measurements of each subject.
+        pi: The probability of a structural zero.
+        correlation: ``"ar1"`` or ``"exchangeable"``.
+        alpha: The correlation of the latent normal values.
+        loss: The share of the counts that is lost.
+        mechanism: ``"random"``, or ``"dropout"`` that is likelier after a high count.
+        beta: Four numbers: the intercept of log(λ), treatments B and C, and the time slope.
         analyses: Any of ``"complete"``, ``"observed"``, ``"mode"``, ``"em"`` (the paper's four), ``"joint"``, ``"mi"``.
         replicates: Data sets for each scenario.
         m: Imputations for ``"mi"``.
@@ -105,6 +113,10 @@ def simulate(
         jobs: Local worker processes; by default every core.
         scheduler: The address of a Dask scheduler, to use in place of local workers.
         progress: Show progress on standard error.
+
+    Example:
+        >>> study = zb.simulate(n=10, pi=0.4, correlation="ar1", alpha=0.5, loss=[0.2, 0.4], replicates=10, jobs=1)
+        >>> print(study.imputation[["loss", "analysis", "mae"]])
     """
     check_choice("preset", preset, PRESETS)
     given = dict(zip(AXES, (n, times, pi, correlation, alpha, loss, mechanism), strict=True))

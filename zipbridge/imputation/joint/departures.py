@@ -25,7 +25,7 @@ from zipbridge.imputation.joint.calendar import Calendar
 from zipbridge.imputation.joint.draws import newton_draw, variance_draw
 
 _MOST_FREE_TIMES = 12
-_GUESS = np.array([0.04, 0.015, 0.1]) ** 2  # of the variances of B's diagonal, of the rest of B, and of d
+_GUESS = np.array([0.04, 0.015, 0.07]) ** 2  # of the variances of B's diagonal, of the rest of B, and of d
 _LARGEST_VARIANCE = 0.3**2
 _CLOSEST = 100.0
 

@@ -138,7 +138,7 @@ def _information(within: np.ndarray, shapes: np.ndarray, lasting: float) -> np.n
 class SharedTimes(Dependence):
     def __init__(self, calendar: Calendar, lasting: float, varying: float, spreads: bool) -> None:
         self._shapes, self._departures = calendar.shapes(calendar.times), Departures(calendar)
-        self._flat_shapes = self._shapes.reshape(len(self._shapes), -1)
+        self._flat_shapes, self._turn = self._shapes.reshape(len(self._shapes), -1), 0
         self.places = np.tile(np.array([0, 0, calendar.times.shape[1]]), (len(calendar.sizes), 1))
         super().__init__(calendar, lasting, varying, spreads)
 
@@ -168,8 +168,10 @@ class SharedTimes(Dependence):
         self, residuals: np.ndarray, weights: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         within, pull, alpha, gamma = self._stationary, self._stationary.sum(axis=1), self.alpha, self.gamma
-        own, common = (residuals.T * weight @ residuals for weight in (alpha, gamma))
-        self._departures.draw(Density(within, pull, own, common, len(alpha)), rng)
+        self._turn += 1
+        if self._turn % 2 or self._calendar.repeats:  # they cost half of the whole draw, and otherwise mix well
+            own, common = (residuals.T * weight @ residuals for weight in (alpha, gamma))
+            self._departures.draw(Density(within, pull, own, common, len(alpha)), rng)
         stationary = residuals @ self._departures.matrix.T
         solved = alpha[:, None] * (stationary @ within) - (gamma * (stationary @ pull))[:, None] * pull
         excess = solved.T / alpha @ solved + (gamma / alpha).sum() * pull[:, None] * pull - len(alpha) * within

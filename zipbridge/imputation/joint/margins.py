@@ -5,8 +5,8 @@
 
 They set the scale on which counts are compared, on which covariates, exposure and times multiply a count. They are
 refitted now and then, by penalised likelihood on the completed counts. The latent means and variances are free, so
-those carry most of the uncertainty. In a model with a gate, π is 0 here. Where zeros are far scarcer than f allows, the rest
-count as 1. `warp` corrects what else is wrong with their shape.
+those carry most of the uncertainty. In a model with a gate, π is 0 here. Where zeros are far scarcer than f allows,
+the rest count as 1. `warp` corrects what else is wrong with their shape.
 """
 
 import math
@@ -157,7 +157,7 @@ class MarginFit:
         return Margins(lam.reshape(shape), pi.reshape(shape), theta, ceilings, self.warp, self._kept_zeros)
 
     def refit(self, completions: list[np.ndarray], used: np.ndarray, rounds: int = 1, share: float = 1.0) -> None:
-        """Fit to the `used` cells, τ from all the completions and the rest from the last, and move that share of the way there."""
+        """Move that share of the way to the fit to the `used` cells: of all completions for τ, else of the last."""
         params, time_effects = self._params, self.times.values
         for _ in range(rounds):
             if self._has_times:

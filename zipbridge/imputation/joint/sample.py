@@ -88,7 +88,7 @@ def sample_and_forecaster(
     after_last = np.cumsum(chain.cells.observed[:, ::-1], axis=1)[:, ::-1][where] == 0
 
     at_random = np.empty(values.shape[1:], np.float32)
-    refits = 2 if gaps.size <= 5_000 else 7  # imputations between them; much data leave the margins little doubt
+    refits = 4 if gaps.size <= 5_000 else 7  # imputations between them; much data leave the margins little doubt
     for number in range(m):
         if number and len(designs):
             chain.adopt(Cells.of(grid._replace(design=designs[number]), order))

@@ -8,7 +8,7 @@ from zipbridge.imputation.joint.chain import Chain
 
 _ROUNDS, _SWEEPS = 4, 4  # of the warm-up: the margins are refitted after each round
 _TRIAL_SWEEPS = 14
-_GATE_MUST_GAIN = 2.0  # in log probability: a gate can give any subject a 0, so it needs evidence
+_LEAST_FOR_GATE = 50  # observed counts; fewer cannot tell the two kinds apart
 _TRIAL_CELLS = 4_000
 _TRIAL_SUBJECTS = 150
 
@@ -33,13 +33,17 @@ def settled_chain(grid: Grid, order: np.ndarray, rng: np.random.Generator) -> Ch
 
 def _better(cells: Cells, rng: np.random.Generator) -> Chain:
     plain = Chain(cells, rng)
-    if not ((cells.y == 0).any() and (cells.y > 1).any()):
+    if cells.observed.sum() < _LEAST_FOR_GATE or not ((cells.y == 0).any() and (cells.y > 1).any()):
         plain.warm_up(_ROUNDS, _SWEEPS)
-        plain.advance(_TRIAL_SWEEPS)
+        plain.advance(_SWEEPS)
         return plain
     gated = plain.copy(rng)
     gated.add_gate()
-    return gated if _leave_one_out_score(gated) > _leave_one_out_score(plain) + _GATE_MUST_GAIN else plain
+    gain = _leave_one_out_score(gated) - _leave_one_out_score(plain)
+    assert gated.gate is not None
+    # A gate can give any subject a 0, so it needs evidence, and the more the fewer zeros it explains.
+    explained = np.count_nonzero((gated.gate.values > 0) & cells.observed)
+    return gated if gain > 2 + 40 / (2 + explained) else plain
 
 
 def _leave_one_out_score(chain: Chain) -> float:
