@@ -1,31 +1,35 @@
 """Where the solver starts. A small table's likelihood often has several maxima, so a doubtful fit gets more tries."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from zipbridge.compiled import kernel
+from zipbridge.compiled import inner, kernel
 from zipbridge.model.solver.likelihood import Code, Rows
 from zipbridge.model.solver.newton import TOLERANCE, Optimum, cholesky, compiled_climb, invert, solve
 
 _DOUBTFUL_VARIANCE = 1.0  # of a row's linear predictors, on average
-_SCOUTING_TOLERANCE = 2e-3
+_SCOUTING_TOLERANCE = 2e-5  # any coarser, and a maximum that is 1e-4 higher would look lower
 _CLEARLY_BETTER = 1e-6
 _NOISE = 1e-12
 
-# The zero part's starts: its level, its slope on the regression of the zeros, its slope on the last column.
-# All three are free of the covariates' scale and coding.
+# The zero part's starts: its level, its slope on the regression of the zeros, its slope on the last column, and the
+# side of that column on which it has a cliff. All are free of the covariates' scale and coding.
 _STARTS = np.array(
     [
-        (0.0, 1.0, 0.0),
-        (0.0, 10.0, 0.0),
-        (-3.0, 0.0, 0.0),
-        (-5.0, 0.0, -6.0),
-        (-5.0, 0.0, 6.0),
-        (-4.0, 10.0, -15.0),
-        (-4.0, 10.0, 15.0),
+        (0.0, 1.0, 0.0, 0.0),  # the first start; the rest are the further tries
+        (0.0, 4.0, 0.0, 0.0),
+        (0.0, 12.0, 0.0, 0.0),
+        (-5.0, 0.0, -6.0, 0.0),
+        (-5.0, 0.0, 6.0, 0.0),
+        (-2.0, 0.0, 0.0, -1.0),
+        (-2.0, 0.0, 0.0, 1.0),
     ]
 )
+_CLIFF = 12.0  # the change in the logit from the cliff's edge to the nearest row that is off it
+_ON_EDGE = 2e-5
+_SLIGHT = 1e-4  # the weight of a row that cannot hold a cliff back
 
 
 def ascend(code: Code, rows: Rows, start: np.ndarray, tolerance: float = TOLERANCE) -> Optimum:
@@ -40,7 +44,7 @@ def maximise(code: Code, rows: Rows, start: np.ndarray) -> Optimum:
     if best.converged and not is_doubtful(best.information):
         return best
     others = _starts(code, rows, len(_STARTS), 1.0)
-    for place in range(len(others)):
+    for place in range(1, len(others)):
         scout = compiled_climb(code.objective, code, rows, others[place], _SCOUTING_TOLERANCE, _NOISE)
         if not scout.value <= best.value:
             rival = compiled_climb(code.objective, code, rows, scout.params, TOLERANCE, _NOISE)
@@ -60,7 +64,7 @@ def is_doubtful(information: np.ndarray) -> bool:
     return not invert(information)[1] <= _DOUBTFUL_VARIANCE
 
 
-@kernel
+@partial(kernel, no_cpython_wrapper=True)
 def _least_squares(basis: np.ndarray, target: np.ndarray, weights: np.ndarray, coef: np.ndarray) -> None:
     size = len(basis)
     gram, right = np.empty((size, size)), np.empty(size)
@@ -82,7 +86,7 @@ def _least_squares(basis: np.ndarray, target: np.ndarray, weights: np.ndarray, c
 def _starts(code: Code, rows: Rows, count: int, side: float) -> np.ndarray:
     """Count coefficients from the logs of the positive counts; zero coefficients as `_STARTS` describes."""
     y, p, q = rows.y, len(rows.X), len(rows.Z)
-    target, weights = np.empty(len(y)), np.empty(len(y))
+    target, weights, plane = np.empty(len(y)), np.empty(len(y)), np.empty(q)
     starts = np.empty((count, p + q + math.isnan(code.theta)))
     for i in range(len(y)):
         target[i] = (math.log(y[i]) if y[i] > 0 else -1.0) - rows.count_offset[i]
@@ -97,4 +101,42 @@ def _starts(code: Code, rows: Rows, count: int, side: float) -> np.ndarray:
         _least_squares(rows.Z, target, weights, starts[k, p:])
         if q:
             starts[k, p + q - 1] += _STARTS[k, 2]
+        if q > 1 and _STARTS[k, 3] != 0:
+            plane[q - 1], gap, attempt = _STARTS[k, 3], 0.0, q - q  # a literal 0 would compile _lean twice
+            while gap == 0:
+                gap, attempt = _lean(rows.Z, y, rows.weights, plane, attempt, target, weights), attempt + 1
+                _least_squares(rows.Z[: q - 1], target, weights, plane)
+            for j in range(q):
+                starts[k, p + j] += plane[j] * _CLIFF / gap
     return starts
+
+
+@inner
+def _lean(
+    Z: np.ndarray,
+    y: np.ndarray,
+    cases: np.ndarray,
+    plane: np.ndarray,
+    attempt: int,
+    target: np.ndarray,
+    weights: np.ndarray,
+) -> float:
+    """One round of finding a cliff's edge: the plane through the positive counts furthest out in the last column.
+
+    The highest maximum often lies at infinity, where every zero beyond that edge is structural. If such a zero is
+    close to a positive count, no gentle start leads there. This writes a regression through the positive counts that
+    are still beyond the plane, which moves it outwards and leaves a group of only zeros beyond it. It returns 0 until
+    those counts are the same twice, and then the distance to the nearest row that is off the edge.
+    """
+    last, gap, changes = len(Z) - 1, 1.0, 0
+    for i in range(np.uint64(len(y))):
+        height = 0.0
+        for j in range(np.uint64(len(Z) * (attempt > 0))):
+            height += plane[j] * Z[j, i]
+        holds = (y[i] > 0) & (cases[i] > _SLIGHT)
+        weight = (1.0 if height > -_ON_EDGE else 1e-7) if holds else 1e-9
+        changes += weight != weights[i]
+        target[i], weights[i] = 1.0 - holds - plane[last] * Z[last, i], weight
+        if _ON_EDGE < abs(height) < gap:
+            gap = abs(height)
+    return gap * (attempt > 0) * ((changes == 0) | (attempt > 12))

@@ -1,0 +1,18 @@
+"""Corn weeks whose highest maximum no gentle start reaches. pscl finds each after thousands of iterations."""
+
+import pytest
+
+import zipbridge as zb
+from zipbridge.r.record import make_record
+from zipbridge.studies.runner import generator
+
+
+@pytest.mark.parametrize(("mask", "week"), [(14, 8), (17, 7), (27, 7), (63, 7), (127, 7), (150, 9)])
+def test_pscl_finds_no_higher_likelihood(r, corn, mask, week):
+    lost = generator(2003, mask).permutation(len(corn)) < round((0.2, 0.3, 0.4, 0.5)[mask % 4] * len(corn))
+    data = corn.assign(larvae=corn["larvae"].mask(lost)).query("week <= @week")
+    result = zb.impute("larvae ~ treatment", data, subject="plot", time="week")
+    table = r(f"zb_check_time(x, {week})", make_record(zb.fit("larvae ~ 1", result.data), result))
+    maxima = table[table["quantity"].str.match(r"step \d: log-likelihood$")]
+    assert len(maxima) == 2
+    assert (maxima["r"] <= maxima["zipbridge"] + 1e-4).all()
