@@ -4,6 +4,7 @@ A task carries its own seed and runs its linear algebra on one thread, so the wo
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -37,8 +38,7 @@ def run(
     workers = min(jobs or joblib.cpu_count(), len(tasks))
     if workers <= 1:
         return (_one(work, place, task) for place, task in enumerate(tasks))
-    pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-    return pool(joblib.delayed(_in_worker)(work, place, task) for place, task in enumerate(tasks))
+    return _on_cores(work, tasks, workers)
 
 
 def gather(
@@ -66,6 +66,23 @@ def _thread_pools() -> ThreadpoolController:
 def _one(work: Callable[[Task], Result], place: int, task: Task) -> tuple[int, Result]:
     with _thread_pools().limit(limits=1):
         return place, work(task)
+
+
+def _on_cores(work: Callable[[Task], Result], tasks: Sequence[Task], workers: int) -> Iterator[tuple[int, Result]]:
+    import joblib
+
+    pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    try:
+        yield from pool(joblib.delayed(_in_worker)(work, place, task) for place, task in enumerate(tasks))
+    except BrokenExecutor as error:
+        raise _killed("Fewer workers need less memory: lower jobs (--jobs).") from error
+
+
+def _killed(advice: str) -> UnavailableError:
+    return UnavailableError(
+        f"A worker process was killed, most often for lack of memory. {advice} A simulation with a folder has saved "
+        "its finished scenarios, and the same command resumes it; other work starts again."
+    )
 
 
 def _in_worker(work: Callable[[Task], Result], place: int, task: Task) -> tuple[int, Result]:
@@ -96,7 +113,7 @@ def _version() -> str:
 
 def _on_cluster(work: Callable[[Task], Result], tasks: Sequence[Task], address: str) -> Iterator[tuple[int, Result]]:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise missing_extra("A Dask scheduler", "dask[distributed]", "dask") from None
     try:
@@ -123,4 +140,7 @@ def _on_cluster(work: Callable[[Task], Result], tasks: Sequence[Task], address: 
         running = as_completed(islice(pending, 4 * sum(client.nthreads().values()) + 16), loop=client.loop)
         for future in running:
             running.update(list(islice(pending, 1)))
-            yield future.result()
+            try:
+                yield future.result()
+            except KilledWorker as error:
+                raise _killed("Give the Dask workers more memory.") from error
