@@ -1,5 +1,6 @@
 import os
 import shutil
+import subprocess
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import settings
 import zipbridge as zb
 from zipbridge.cli.main import main
 from zipbridge.r import session
+from zipbridge.resources import R_PACKAGE
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -31,6 +33,16 @@ def r():
 @pytest.fixture(scope="session")
 def program():
     return lambda name: shutil.which(name) or unavailable(f"{name} is not installed")
+
+
+@pytest.fixture
+def r_package(program, tmp_path_factory, monkeypatch):
+    """Installs the R package where an Rscript started by the test finds it."""
+    library = tmp_path_factory.mktemp("library")
+    subprocess.run(
+        [program("R"), "CMD", "INSTALL", "--no-docs", "--no-test-load", "-l", library, R_PACKAGE], check=True
+    )
+    monkeypatch.setenv("R_LIBS", str(library), prepend=os.pathsep)
 
 
 @pytest.fixture

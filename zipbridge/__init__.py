@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from zipbridge.panel.build import make_panel
     from zipbridge.panel.visits import time_since_last
     from zipbridge.r.export import export
+    from zipbridge.r.to_r import to_r
     from zipbridge.r.validate import validate
     from zipbridge.report import plots
     from zipbridge.report.document import Report
@@ -44,6 +45,7 @@ __all__ = [
     "simulate",
     "simulate_panel",
     "time_since_last",
+    "to_r",
     "validate",
 ]
 
@@ -60,6 +62,7 @@ _FUNCTIONS = {
     "simulate": "studies.simulation",
     "simulate_panel": "studies.panels",
     "time_since_last": "panel.visits",
+    "to_r": "r.to_r",
     "validate": "r.validate",
 }
 

@@ -1,4 +1,4 @@
-"""Finds data/, reports/ and templates/, in a checkout and in an installed wheel alike."""
+"""Finds data/, reports/, templates/ and r-package/, in a checkout and in an installed wheel alike."""
 
 from pathlib import Path
 
@@ -8,4 +8,5 @@ _ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.
 DATA = _ROOT / "data"
 REPORTS = _ROOT / "reports"
 TEMPLATES = _ROOT / "templates"
+R_PACKAGE = _ROOT / "r-package"
 R_CODE = _PACKAGE / "r" / "code"

@@ -1,5 +1,7 @@
+import os
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -30,10 +32,12 @@ def test_a_moved_export_with_odd_names_reproduces(program, exported):
     assert run.returncode == 0, run.stdout + run.stderr
 
 
-@pytest.mark.parametrize("file", ["completed.csv", "completed.rds"])
+@pytest.mark.parametrize("file", ["completed.csv", "completed.rds", "fit.rds"])
 def test_an_altered_value_fails(program, r, exported, tmp_path, file):
     path = shutil.copytree(exported[2], tmp_path / "copy") / file
-    if path.suffix == ".rds":
+    if file == "fit.rds":
+        r("fit <- readRDS(x); fit$vcov <- 2 * fit$vcov; saveRDS(fit, x)", str(path))
+    elif path.suffix == ".rds":
         r("table <- readRDS(x); table[1, 4] <- table[1, 4] + 1L; saveRDS(table, x)", str(path))
     else:
         path.write_text(path.read_text("utf-8").rstrip() + "1\n", "utf-8")
@@ -52,13 +56,76 @@ def test_r_sees_levels_integers_and_na(r, exported):
     assert [list(part) for part in seen] == expected
 
 
-def test_the_readmes_r_code_pools_to_zipbridges_table(program, exported):
-    _, draws, folder = exported
+def assert_the_readme_gives_the_pooled_table(r, folder):
     code = [line for line in (folder / "README.md").read_text("utf-8").splitlines() if line.startswith("    ")]
-    (folder / "try.R").write_text("\n".join([*code, "write.csv(summary(mice::pool(fits)), 'r.csv')"]), "utf-8")
-    subprocess.run([program("Rscript"), "try.R"], cwd=folder, check=True)
-    columns = pd.read_csv(folder / "r.csv")[["estimate", "std.error", "df"]]
-    np.testing.assert_allclose(columns, draws.fit().tidy()[["estimate", "std_error", "df"]], rtol=5e-3, atol=1e-4)
+    followed = """before <- list(setwd(x$folder), options("contrasts"))
+        on.exit({setwd(before[[1]]); options(before[[2]])})
+        here <- new.env(parent = globalenv())
+        here$source <- function(file) sys.source(file, here)
+        eval(parse(text = x$code), here)[c("estimate", "std.error", "df")]"""
+    theirs = r(followed, {"folder": str(folder), "code": "\n".join(code)})
+    ours = pd.read_csv(folder / "pooled.csv")[["estimate", "std_error", "df"]]
+    np.testing.assert_allclose(theirs, ours, rtol=5e-3, atol=1e-4)
+
+
+def test_the_readmes_r_code_pools_to_zipbridges_table(r, exported):
+    _, draws, folder = exported
+    assert draws.fit().errors == "jackknife"
+    np.testing.assert_allclose(pd.read_csv(folder / "pooled.csv")["std_error"], draws.fit().se)
+    assert_the_readme_gives_the_pooled_table(r, folder)
+
+
+@pytest.mark.parametrize(
+    ("zero", "options"),
+    [
+        ("x", ("--hurdle", "--family", "negbin")),
+        ("1", ("--errors", "sandwich", "--family", "negbin")),
+        ("0", ()),
+        ("0", ("--family", "negbin", "--errors", "sandwich")),
+        ("0", ("--family", "geometric", "--delta", "low=0.3", "--arm", "arm")),
+    ],
+)
+def test_other_models_export_with_a_compound_subject_and_no_exposure(r, cli, trial, tmp_path, zero, options):
+    data = trial.query("id < 18").assign(block=lambda table: table["id"] // 3).drop(columns="id")
+    data.loc[data.index[data["y"] == 0][:2], "days"] = 0
+    data.to_csv(tmp_path / "trial.csv", index=False)
+    formula, folder = f"y ~ x + offset(log(days)) | {zero}", tmp_path / "export"
+    panel = ("--subject", "block,arm", "--time", "t", "--method", "mode")
+    run = cli("export", tmp_path / "trial.csv", "-f", formula, *panel, "--m", 3, "-o", folder, *options)
+    assert run.status == 0, run.err
+    assert_the_readme_gives_the_pooled_table(r, folder)
+    assert set(r("zb_check(readRDS(x))$verdict", str(folder / "record.rds"))) == {"agrees"}
+    ours = pd.read_csv(folder / "coefficients.csv")["std_error"]
+    np.testing.assert_allclose(r("unname(sqrt(diag(vcov(readRDS(x)))))", str(folder / "fit.rds")), ours)
+
+
+def test_the_objects_are_written_without_r_and_open_in_a_plain_one(program, tmp_path):
+    write = """
+import sys, zipbridge as zb
+gaps = zb.datasets.corn_missing()
+draws = zb.multiple_impute("larvae ~ factor(treatment) | 1", gaps, subject="plot", time="week", m=2)
+zb.export(draws, ".", family="negbin", hurdle=True)
+assert "rpy2" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", write], cwd=tmp_path, env=os.environ | {"PATH": "", "R_HOME": ""}, check=True)
+    read = """
+fit <- readRDS("fit.rds"); imp <- readRDS("mids.rds"); ours <- read.csv("coefficients.csv")
+first <- with(imp, pscl::hurdle(larvae ~ factor(treatment) | 1, dist = "negbin", reltol = 1e-12))$analyses[[1]]
+means <- unname(predict(first, data.frame(treatment = 1:3)))
+stopifnot(identical(class(fit), "hurdle"), all.equal(unname(coef(fit)), ours$estimate),
+          all.equal(coef(summary(fit)), coef(summary(first)), tolerance = 1e-2),
+          all.equal(summary(emmeans::emmeans(fit, ~ treatment))$emmean, means, 1e-3))
+source("pool_zeroinfl.R")
+stopifnot(nrow(summary(mice::pool(with(imp, clustered(pscl::zeroinfl(larvae ~ week | 1), plot))))) == 3)
+"""
+    run = subprocess.run([program("Rscript"), "-"], input=read, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+def test_a_fit_with_no_twin_is_exported_without_one(trial, tmp_path):
+    zb.export(zb.impute("y ~ x + I(2 * x) | 1", trial, subject="id", time="t", method="mode"), tmp_path)
+    assert not (tmp_path / "fit.rds").exists()
+    assert "aliased columns" in (tmp_path / "README.md").read_text("utf-8")
 
 
 def test_corn_exports_from_the_command_line(program, r, cli, tmp_path):

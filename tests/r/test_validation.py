@@ -1,10 +1,14 @@
-import os
-import subprocess
-import sys
+from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import zipbridge as zb
+from zipbridge.model.uncertainty import errors
+from zipbridge.r.record import make_record
+
+SAMPLES = Path(__file__).parent / "samples"
 
 
 @pytest.fixture
@@ -62,36 +66,108 @@ def test_a_corruption_is_caught(r, result, corrupt, quantity):
     assert quantity in check.table.query("verdict == 'disagrees' and stage == 'time 3'")["quantity"].tolist()
 
 
-def without_r(folder):
-    return {"PATH": str(folder), "R_HOME": ""}
+def error_rows(check):
+    return check.table[check.table["quantity"].str.startswith("error of")]
 
 
-def without_pscl(folder):
-    (folder / "profile.R").write_text("assign('.lib.loc', .Library, environment(.libPaths))\n")
-    return {"R_PROFILE_USER": str(folder / "profile.R")}
+def test_weights_in_the_negative_binomial_raise_no_alarm(r, cli, tmp_path):
+    """pscl's gradient in θ overlooks weights, so the truth is its fit to the table with each row repeated."""
+    file, saved = SAMPLES / "weighted_negbin.csv", tmp_path / "checks.csv"
+    assert cli("validate", file, "-f", "y ~ x | 1", "--family", "negbin", "--weights", "w", "-o", saved).status == 0
+    table = pd.read_csv(saved).set_index("quantity")
+    assert set(table["verdict"]) == {"agrees"}
+    repeated = "m <- pscl::zeroinfl(y ~ x | 1, x[rep(seq_len(nrow(x)), x$w), ], dist = 'negbin'); sqrt(vcov(m)[1, 1])"
+    assert table.loc["error of count_(Intercept)", "r"] == pytest.approx(r(repeated, pd.read_csv(file))[0], rel=1e-4)
 
 
-def with_mismatched_rpy2(folder):
-    (folder / "rpy2").mkdir()
-    (folder / "rpy2" / "__init__.py").write_text("raise ImportError('api.so: undefined symbol: R_getVar')")
-    return {"PYTHONPATH": str(folder)}
+def test_an_infinite_theta_raises_no_alarm(r, cli, gaps):
+    assert cli("validate", "corn", "--family", "negbin").status == 0
+    check = zb.validate(zb.fit("larvae ~ factor(treatment) + week", gaps, family="negbin"))
+    assert check.passed
+    assert list(error_rows(check)["verdict"]) == ["agrees"] * 4
+
+
+MODELS = {
+    "inflated": ("y ~ arm + x | x", {}),
+    "hurdle": ("y ~ arm + x | x", {"hurdle": True}),
+    "plain": ("y ~ arm + x + offset(log(days)) | 0", {}),
+}
+JACKKNIFE = {"cluster": "id", "errors": "jackknife"}
 
 
 @pytest.mark.parametrize(
-    ("setting", "remedy"),
-    [(without_r, "r-base-core"), (without_pscl, "install.packages"), (with_mismatched_rpy2, "R_getVar")],
+    ("zeros", "options"),
+    [
+        *(
+            (zeros, {"family": family, "weights": "w"})
+            for zeros in MODELS
+            for family in ("poisson", "negbin", "geometric")
+        ),
+        *((zeros, {"family": "negbin", "cluster": "id"}) for zeros in MODELS),
+        *((zeros, {"family": "negbin", **JACKKNIFE}) for zeros in MODELS),
+        ("plain", {"random": "id"}),
+        ("inflated", {"random": "id", "cluster": "id"}),
+    ],
+    ids=str,
 )
-def test_a_missing_component_gives_status_3_and_one_message(r, tmp_path, setting, remedy):
-    environment = os.environ | setting(tmp_path)
-    validate, doctor = (
-        subprocess.run([sys.executable, "-m", "zipbridge", *words], env=environment, capture_output=True, text=True)
-        for words in (["validate", "corn"], ["doctor"])
-    )
-    assert (validate.returncode, doctor.returncode) == (3, 3)
-    assert len(validate.stderr.splitlines()) == 1
-    assert remedy in validate.stderr
-    assert remedy in doctor.stdout
+def test_each_kind_of_fit_agrees_and_a_planted_error_does_not(r, trial, zeros, options):
+    formula, own = MODELS[zeros]
+    fit = zb.fit(formula, trial, **own, **options)
+    check = zb.validate(fit)
+    assert set(check.table["verdict"]) == {"agrees"}
+    assert len(error_rows(check)) == len(fit.coef)
+    for field, quantity in (("count", "count_x"), ("se", "error of count_x")):
+        record = make_record(fit)
+        record["fit"][field] = record["fit"][field] * np.where(np.arange(len(record["fit"][field])) == 3, 1.01, 1)
+        assert quantity in r("zb_check_model(x)", record).query("verdict == 'disagrees'")["quantity"].tolist()
 
 
-def test_doctor_is_content_here(r, cli):
-    assert cli("doctor").status == 0
+def test_rs_jackknife_is_that_of_pscl_refitted(r, trial):
+    data = trial.dropna().query("id < 15")
+    refitted = """without <- function(k) coef(pscl::zeroinfl(y ~ x | 1, x[x$id != k, ], reltol = 1e-14))
+        unname(apply(sapply(0:14, without), 1, sd) * 14 / sqrt(15))"""
+    ours = error_rows(zb.validate(zb.fit("y ~ x | 1", data, **JACKKNIFE)))["r"]
+    np.testing.assert_allclose(ours, r(refitted, data), rtol=1e-4)
+
+
+def test_a_jackknife_without_refits_is_checked(r, trial, monkeypatch):
+    monkeypatch.setitem(errors._MOST_WORK, "jackknife", 0)  # noqa: SLF001
+    data = trial.assign(pair=trial.index // 2)  # some of these are heavy, and some not
+    fit = zb.fit("y ~ x | 1", data, cluster="pair", errors="jackknife")
+    assert fit.uncertainty.method == "linearised"
+    assert set(zb.validate(fit).table["verdict"]) == {"agrees"}
+
+
+@pytest.mark.parametrize("kind", ["sandwich", "jackknife"])
+def test_r_confirms_which_terms_have_no_error(r, trial, kind):
+    fit = zb.fit("y ~ x + I(id == 5) | 1", trial, cluster="id", errors=kind)
+    check = zb.validate(fit)
+    assert set(check.table["verdict"]) == {"agrees"}
+    assert error_rows(check)["note"].str.contains("one cluster alone").tolist() == [False, False, True, False]
+    for errors_claimed in (fit.se.fillna(0.1), fit.se.mask(fit.se.index == "count_x")):
+        record = make_record(fit)
+        record["fit"]["se"] = errors_claimed.to_numpy()
+        assert (r("zb_check_model(x)", record)["verdict"] == "disagrees").sum() == 1
+
+
+def test_cells_with_no_exposure_weigh_nothing_and_are_filled_with_zero(r, trial):
+    data = trial.query("t < 3").assign(days=lambda table: table["days"].mask(table.index % 7 == 0, 0))
+    data["y"] = data["y"].mask((data["days"] == 0) & data["y"].notna(), 0)
+    formula, unexposed = "y ~ x + offset(log(days)) | 1", (data["days"] == 0) & data["y"].isna()
+    result = zb.impute(formula, data, subject="id", time="t")
+    check = zb.validate(result)
+    assert check.passed
+    assert check.counts["not checkable"] == 0
+    theirs = r(f"zb_impute({formula}, x, 'id', 't')$data$y", data)
+    assert list(theirs[unexposed]) == [0] * unexposed.sum() != []
+    assert zb.validate(zb.fit("y ~ offset(log(days)) | 1", pd.read_csv(SAMPLES / "zero_exposure.csv"))).passed
+
+
+def test_the_command_checks_a_hurdle_with_its_jackknife_on_visit_numbers(r, cli, trial, tmp_path):
+    data = trial.query("t < 3 and (t < 2 or id > 5)").assign(day=lambda table: 10 * table["t"] + table["days"])
+    data.assign(block=data["id"] // 3).drop(columns="id").to_csv(tmp_path / "trial.csv", index=False)
+    panel = ("--subject", "block,arm", "--time", "day", "--visits", "number")
+    run = cli("validate", tmp_path / "trial.csv", "-f", "y ~ x | 1", *panel, "--hurdle", "--errors", "jackknife")
+    assert run.status == 0, run.out + run.err
+    assert "not checkable: 0" in run.out
+    assert "error of zero_(Intercept)" in run.out

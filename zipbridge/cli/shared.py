@@ -21,8 +21,6 @@ TableFile = Annotated[Path | None, Option("--output", "-o", help="A .csv, .tsv, 
 Cluster = Annotated[str | None, Option(help="Cluster the errors by these columns.", metavar="COLUMNS")]
 Random = Annotated[str | None, Option(help="A random intercept for each group of this column.", metavar="COLUMN")]
 Weights = Annotated[str | None, Option(help="A column of case weights.", metavar="COLUMN")]
-Delta = Annotated[float, Option(help="With --m: add this to log(lambda) of the missing cells.", metavar="D")]
-Spacing = Annotated[int | None, Option(help="With --m: sweeps of the chain between imputations.", metavar="N")]
 Reference = Annotated[str | None, Option(help="The reference arm, for --assume.", metavar="LEVEL")]
 Hurdle = Annotated[bool, Option("--hurdle", help="Fit a hurdle model in place of a zero-inflated one.")]
 Errors = Annotated[str | None, Option(help="Clustered errors: sandwich, jackknife or auto.", metavar="KIND")]

@@ -1,1 +1,1 @@
-"""Validation in R and the export for R users. Nothing else imports rpy2."""
+"""Validation in R, R's own objects, R's models and the export. Nothing else imports rpy2."""

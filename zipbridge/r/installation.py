@@ -7,41 +7,73 @@ import sys
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
 
 from zipbridge.errors import Component
 
 _FIRST_R_FOR_NEWEST_RPY2 = (4, 5)
 _LEGACY_RPY2 = "rpy2==3.6.5 rpy2-rinterface==3.6.5 rpy2-robjects==3.6.4"
+# Asked after the user's profile has run, which may print, set library paths, or mask any function.
 _QUESTION = (
-    'cat(as.character(getRversion()), if (requireNamespace("pscl", quietly = TRUE)) format(packageVersion("pscl")))'
+    'base::evalq(envir = base::baseenv(), writeLines(useBytes = TRUE, c("", "@answer", as.character(getRversion()), '
+    'if (requireNamespace("pscl", quietly = TRUE)) getNamespaceVersion("pscl") else "", '
+    'enc2utf8(.libPaths()), "@end")))'
 )
+START_OPTIONS = ("rpy2", "--quiet", "--no-save", "--no-restore", "--no-init-file")
+
+
+class Installation(NamedTuple):
+    """What the user's own Rscript says of itself."""
+
+    r: Component
+    pscl: Component
+    libraries: list[str]
 
 
 @cache
-def r_and_pscl() -> tuple[Component, Component]:
+def installation() -> Installation:
     home = os.environ.get("R_HOME")
-    rscript = shutil.which("Rscript", path=str(Path(home) / "bin") if home else None)
-    answer: list[str] = []
-    if rscript is not None:
-        try:
-            run = subprocess.run(
-                [rscript, "-e", f'cat("\\n"); {_QUESTION}'], capture_output=True, text=True, timeout=60, check=True
-            )
-            answer = run.stdout.splitlines()[-1].split()  # a user's profile may print first
-        except (OSError, subprocess.SubprocessError, IndexError):
-            pass
-    no_r = (
-        f"R was not found{f' under R_HOME ({home})' if home else ''}. Install it from https://cran.r-project.org, "
-        "or on Debian and Ubuntu: sudo apt-get install r-base-core r-base-dev r-cran-pscl"
-    )
-    no_pscl = (
-        'The R package pscl is not installed. Install it with: Rscript -e \'install.packages("pscl", '
-        'repos = "https://cloud.r-project.org")\', or on Debian and Ubuntu: sudo apt-get install r-cran-pscl'
-    )
+    # Rscript overlooks a wrong R_HOME, but an embedded R ends the whole process over it.
+    at_home = not home or (Path(home) / "library" / "base" / "R" / "base").is_file()
+    answer = _ask(shutil.which("Rscript", path=str(Path(home) / "bin") if home else None)) if at_home else []
+    if not answer:
+        no_r = (
+            f"The environment variable R_HOME is {home}, where there is no working R. "
+            "Unset it, or set it to what 'R RHOME' prints once it is unset."
+            if home
+            else "R was not found. Install it from https://cran.r-project.org, "
+            "or on Debian and Ubuntu: sudo apt-get install r-base-core r-base-dev r-cran-pscl"
+        )
+        return Installation(Component("R", None, no_r), Component("pscl", None, _untried("pscl")), [])
+    version, pscl, *libraries = answer
+    no_pscl = missing_package("pscl")
+    return Installation(Component("R", version), Component("pscl", pscl or None, None if pscl else no_pscl), libraries)
+
+
+def r_and_pscl() -> tuple[Component, Component]:
+    return installation().r, installation().pscl
+
+
+def missing_package(name: str) -> str:
     return (
-        Component("R", answer[0]) if answer else Component("R", None, no_r),
-        Component("pscl", answer[1]) if len(answer) > 1 else Component("pscl", None, no_pscl),
+        f'The R package {name} is not installed. Install it with: Rscript -e \'install.packages("{name}", '
+        f'repos = "https://cloud.r-project.org")\', or on Debian and Ubuntu: sudo apt-get install r-cran-{name.lower()}'
     )
+
+
+def _ask(rscript: str | None) -> list[str]:
+    if rscript is None:
+        return []
+    try:
+        run = subprocess.run([rscript, "-e", _QUESTION], capture_output=True, timeout=60, check=True)
+        lines = run.stdout.decode("utf-8", "replace").splitlines()
+        return lines[lines.index("@answer") + 1 : lines.index("@end")]
+    except (OSError, subprocess.SubprocessError, ValueError):
+        return []
+
+
+def _untried(name: str) -> str:
+    return f"{name} cannot be tried until R is found."
 
 
 def rpy2_extra() -> str:
@@ -71,7 +103,7 @@ def rpy2() -> Component:
     except metadata.PackageNotFoundError:
         return Component("rpy2", None, rpy2_problem(None))
     if r_and_pscl()[0].version is None:
-        return Component("rpy2", version, "rpy2 cannot be tried until R is installed.")
-    trial = "import rpy2.rinterface as r; r.initr(); r.evalr('1')"
+        return Component("rpy2", version, _untried("rpy2"))
+    trial = f"import rpy2.rinterface as r; r.embedded.set_initoptions({START_OPTIONS}); r.initr(); r.evalr('1')"
     run = subprocess.run([sys.executable, "-c", trial], capture_output=True, text=True, check=False)
     return Component("rpy2", version, rpy2_problem(run.stderr) if run.returncode else None)

@@ -17,7 +17,7 @@ from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
 from zipbridge.model.law import Distribution
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 had only zero-inflated fits with model or sandwich errors, and no digests
 
 
 def for_r(token: Token) -> str:
@@ -27,10 +27,10 @@ def for_r(token: Token) -> str:
     return "factor" if token == ("function", "C") else as_printed(token)
 
 
-def completed_fit(result: Imputation, formula: str | None) -> Fit:
-    """The model on the completed panel: the imputation's own unless `formula` gives another."""
+def completed_fit(result: Imputation, formula: str | None, family: str | None = None, **options: Any) -> Fit:
+    """The model on the completed panel: the imputation's own, unless these arguments of `fit` give another."""
     model = result.completion.prepared.analysis(formula, "The formula")
-    return fit(model.text(), result.data, family=result.completion.options.family)
+    return fit(model.text(), result.data, family=family or result.completion.options.family, **options)
 
 
 def make_record(model: Fit, result: Imputation | None = None) -> dict[str, Any]:
@@ -76,18 +76,19 @@ def _fit(model: Fit, label: str) -> dict[str, Any]:
     claims = _claims(
         model.coef[kept], model.se[kept].to_numpy(), model.identified[kept], model.distribution()[1], model.loglik
     )
-    rows = spec.data[spec.used]
     return {
         **claims,
         **_theta(model.family, model.estimate.std_errors[len(kept) :][:1].sum()),
         **_data(spec.coding.formula, spec.data),
         "label": label,
         "family": model.family,
+        "zeros": spec.law.zeros.name,
+        "errors": model.uncertainty.method,
         "used": spec.used,
         "y": spec.y,
         "weights": None if spec.weights is None else spec.case_weights,
-        "clusters": None if spec.cluster is None else pd.factorize(rows[spec.cluster])[0].astype(float),
-        "groups": None if spec.random is None else pd.factorize(rows[spec.random])[0].astype(float),
+        "clusters": None if spec.cluster_codes is None else spec.cluster_codes.astype(float),
+        "groups": None if spec.group_codes is None else spec.group_codes.astype(float),
         "sd": model.random_sd,
     }
 

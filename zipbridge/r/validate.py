@@ -64,7 +64,10 @@ class Validation(Summarised):
 
 
 def validate(result: Imputation | Fit, formula: str | None = None, *, progress: bool = False) -> Validation:
-    """Have R and pscl recompute a result, from their own design matrices and starting values.
+    """Have R recompute a result, from its own design matrices and starting values.
+
+    R fits with pscl, ``glm`` or ``MASS::glm.nb``, as the model is. It takes the errors from its own exact derivatives,
+    and for the jackknife refits without each cluster.
 
     Args:
         result: A fit, or an imputation. For ``"em"`` every stage is checked, and for any method the model on the
@@ -72,8 +75,15 @@ def validate(result: Imputation | Fit, formula: str | None = None, *, progress: 
         formula: That model, if it differs from the imputation's.
         progress: Show progress on standard error.
 
+    Returns:
+        Every comparison with its verdict.
+
     Raises:
         UnavailableError: R, pscl or a suitable rpy2 is missing.
+
+    Example:
+        >>> fit = zb.fit("larvae ~ treatment + week | 1", zb.datasets.corn(), cluster="plot")
+        >>> print(zb.validate(fit))
     """
     if not isinstance(result, Imputation | Fit):
         raise DataError(
@@ -82,16 +92,21 @@ def validate(result: Imputation | Fit, formula: str | None = None, *, progress: 
         )
     if isinstance(result, Fit) and formula is not None:
         raise DataError("A fit has its own formula. Leave out the formula.")
-    versions = session.start()
-    record = make_record(result) if isinstance(result, Fit) else make_record(completed_fit(result, formula), result)
+    session.start()
+    if isinstance(result, Fit):
+        return check_in_r(result, None, progress)
+    return check_in_r(completed_fit(result, formula), result, progress)
+
+
+def check_in_r(model: Fit, result: Imputation | None, progress: bool) -> Validation:
+    """Check a fit, and the stages of the imputation whose completed panel it was fitted to."""
+    versions, record = session.start(), make_record(model, result)
     times = len(record.get("panel", {}).get("stages", ()))
-    session.run("record <<- x; NULL", record)
     tables = []
-    with show_progress("Validating in R", times + 1, progress) as advance:
+    with session.holding(record) as run, show_progress("Validating in R", times + 1, progress) as advance:
         for time in range(1, times + 2):
-            tables.append(session.run("zb_check_time(record, x)" if time <= times else "zb_check_model(record)", time))
+            tables.append(run("zb_check_time(held, x)" if time <= times else "zb_check_model(held)", time))
             advance(1)
-    session.run("record <<- NULL")
     table = pd.concat(tables, ignore_index=True)
     numbers = ["zipbridge", "r", "difference", "tolerance"]
     table[numbers] = table[numbers].to_numpy(dtype=float, na_value=np.nan)

@@ -1,3 +1,5 @@
+# ---- The checks ----------------------------------------------------------------------------------
+#
 # Checks a zipbridge record stage by stage, with the functions of zipbridge.R. zipbridge's own
 # validation and an export's reproduce.R both run zb_check(). Part of zipbridge; MIT licence.
 
@@ -9,9 +11,10 @@ zb_tolerance <- c(
   coefficient = 1e-5,  # or, if larger, the next line's share of its standard error ...
   share_of_se = 2e-3,  # ... which is how far a coefficient moves for 1e-6 of log-likelihood
   fitted = 1e-3,       # of 1 + the value; the same allowance, for means and P(0)
-  se = 1e-3            # relative: pscl differentiates numerically
+  se = 1e-3            # relative: R takes them at its own estimate
 )
 zb_largest_table <- 300000  # rows; beyond this pscl takes many minutes for one fit
+zb_most_refitted <- 5e6     # rows times clusters; the same for a jackknife
 
 AGREES <- "agrees"
 ON_FITTED <- "agrees on fitted values, coefficients not identified"
@@ -31,6 +34,7 @@ zb_check_time <- function(record, t) {
     options <- panel$options
     past <- zb_history(panel$completed, t, options$components, options$scale, ours$chosen)
     model <- zb_time_model(panel$y, panel$rows, zb_design(zb_formula(panel$formula), panel$frame), t, past$scores)
+    model[c("family", "zeros")] <- list(options$family, "inflated")
     missing <- is.na(panel$y[, t])
     imputed <- panel$completed[missing, t]
     rows <- list(zb_compare("observed counts", panel$completed[!missing, t], panel$y[!missing, t], "exact"))
@@ -57,11 +61,11 @@ zb_check_step1 <- function(model, ours, options) {
   if (!zb_fits_design(ours$step1, model)) return(list(zb_columns_differ("step 1", ours$step1, model)))
   if (any(missing)) {
     # pscl's probabilities at zipbridge's coefficients; the counts serve only to build the object.
-    holder <- model
-    holder$y <- seq_along(model$y) - 1
+    holder <- zb_rows(model, model$weights > 0)
+    holder$y <- seq_along(holder$y) - 1
     holder <- zb_fit(holder, options$family, maxit = 0, start = list(count = 0 * ours$step1$count, zero = 0 * ours$step1$zero, theta = 1))
-    holder$zeroinfl$coefficients <- Map(solve, holder$scaling, ours$step1[c("count", "zero")], tol = 0)
-    holder$zeroinfl$theta <- ours$step1$theta
+    holder$pscl$coefficients <- Map(solve, holder$scaling, ours$step1[c("count", "zero")], tol = 0)
+    holder$pscl$theta <- ours$step1$theta
     last <- if (options$support == "full") ncol(ours$weights) - 1 else model$K
     weights <- zb_probabilities(holder, zb_rows(model, missing), 0:last)
     rows$weights <- zb_compare("candidate weights", ours$weights, weights, "arithmetic")
@@ -69,14 +73,14 @@ zb_check_step1 <- function(model, ours, options) {
   }
   subjects <- which(!missing[seq_along(ours$step1$mean)])
   ours$step1[c("mean", "p_zero")] <- lapply(ours$step1[c("mean", "p_zero")], `[`, subjects)
-  c(rows, zb_check_fit("step 1: ", ours$step1, table, zb_rows(model, subjects), options$family)$rows)
+  c(rows, zb_check_fit("step 1: ", ours$step1, table, zb_rows(model, subjects))$rows)
 }
 
 zb_check_step2 <- function(model, ours, imputed, options) {
   if (!zb_fits_design(ours$step2, model)) return(list(zb_columns_differ("step 2", ours$step2, model)))
   missing <- is.na(model$y)
   model$y[missing] <- imputed
-  checked <- zb_check_fit("step 2: ", ours$step2, model, zb_rows(model, seq_along(ours$step2$mean)), options$family)
+  checked <- zb_check_fit("step 2: ", ours$step2, model, zb_rows(model, seq_along(ours$step2$mean)))
   cells <- zb_rows(model, missing)
   row <- zb_compare("imputations", imputed, zb_bartlett(ours$step2, cells, options), "exact",
                     "R's rule at zipbridge's estimate")
@@ -99,7 +103,7 @@ zb_check_model <- function(record) {
     model <- zb_record_design(ours)
     if (!zb_fits_design(ours, model)) return(list(zb_columns_differ("design", ours, model)))
     if (!is.null(ours$groups)) return(zb_check_random(ours, model))
-    checked <- zb_check_fit("", ours, model, model, ours$family, each_term = TRUE)
+    checked <- zb_check_fit("", ours, model, model, each_term = TRUE)
     c(checked$rows, zb_check_errors(ours, model, checked))
   })
 }
@@ -109,33 +113,39 @@ zb_record_design <- function(ours) {
   model$X <- zb_independent(model$X)
   model$Z <- zb_independent(model$Z)
   model$y <- ours$y
+  model$family <- ours$family
+  model$zeros <- if (is.null(ours$zeros)) "inflated" else ours$zeros  # version 1 knew no other
   if (!is.null(ours$weights)) model$weights <- ours$weights
   model
 }
 
-# Fits `table` with pscl from pscl's own start, and compares the fitted values on the rows `shown`.
-zb_check_fit <- function(prefix, ours, table, shown, family, each_term = FALSE) {
+# Fits `table` with R's own package from its own start, and compares the fitted values on the rows `shown`.
+zb_check_fit <- function(prefix, ours, table, shown, each_term = FALSE) {
+  table <- zb_rows(table, table$weights > 0)
+  peer <- zb_peer_name(table)
   name <- function(quantity) paste0(prefix, quantity)
-  fitted <- function(fit) unlist(zb_rates(fit, shown)[c("mean", "p_zero")])
+  fitted <- function(fit) unlist(zb_law(fit, shown)[c("mean", "p_zero")])
   rows <- list(
     zb_compare(name("log-likelihood at zipbridge's estimate"), ours$loglik, zb_loglik(ours, table), "loglik"),
     zb_compare(name("fitted values at zipbridge's estimate"), c(ours$mean, ours$p_zero), fitted(ours), "loglik")
   )
   confirmed <- all(vapply(rows, function(row) row$verdict == AGREES, TRUE))
-  tight <- function(start) {
-    tryCatch(zb_zeroinfl(table, family, start, reltol = 1e-16, maxit = 5000), error = conditionMessage)
-  }
-  own <- if (all(table$y == 0)) "pscl cannot fit counts that are all 0"
-         else if (all(table$y > 0)) "pscl cannot fit counts with no 0"
-         else if (length(table$y) > zb_largest_table) "the table is too large for pscl to fit in reasonable time"
-         else tight(NULL)
-  if (is.character(own)) return(list(rows = c(rows, list(zb_unchecked(name("pscl's fit"), own)))))
+  own <- zb_peer_fit(table)
+  if (is.character(own)) return(list(rows = c(rows, list(zb_unchecked(name(paste0(peer, "'s fit")), own)))))
 
   regular <- all(ours$identified) && ours$theta_identified
-  likelihood <- zb_compare(name("log-likelihood"), ours$loglik, own$loglik, if (regular) "loglik" else "separated")
   # Beyond this size of theta, R's own density is too coarse to show which likelihood is higher.
-  reached <- if (family == "negbin" && own$theta > 1e6) zb_loglik(own, table) else own$loglik
-  gap <- ours$loglik - reached
+  if (own$theta > 1e5 && is.finite(own$theta)) own$loglik <- zb_loglik(own, table)
+  note <- ""
+  if (regular && ours$loglik - own$loglik > zb_tolerance[["loglik"]]) {
+    finished <- zb_finished(own, table)
+    if (ours$loglik - finished$loglik <= zb_tolerance[["loglik"]]) {
+      note <- sprintf("%s stopped at %.7g, and Newton's method in R went on from there", peer, own$loglik)
+      own <- finished
+    }
+  }
+  likelihood <- zb_compare(name("log-likelihood"), ours$loglik, own$loglik, if (regular) "loglik" else "separated", note)
+  gap <- ours$loglik - own$loglik
   otherwise <- if (!confirmed || gap < -likelihood$tolerance) DISAGREES else if (gap > zb_tolerance[["loglik"]]) HIGHER else UNCHECKED
   judge <- function(row) {
     if (row$verdict == DISAGREES) row$verdict <- otherwise
@@ -143,7 +153,7 @@ zb_check_fit <- function(prefix, ours, table, shown, family, each_term = FALSE) 
     row
   }
   # Where both fits are sure of a zero, the mean is 0 times any lambda at all, so only P(0) is compared.
-  telling <- c(pmin(ours$p_zero, zb_rates(own, shown)$p_zero) < 0.999, rep(TRUE, length(ours$p_zero)))
+  telling <- c(pmin(ours$p_zero, zb_law(own, shown)$p_zero) < 0.999, rep(TRUE, length(ours$p_zero)))
   values <- judge(zb_compare(name("fitted means and P(0)"), c(ours$mean, ours$p_zero)[telling], fitted(own)[telling], "fitted"))
   estimates <- list(ours = c(ours$count, ours$zero), r = c(own$count, own$zero))
   allowed <- pmax(zb_tolerance[["coefficient"]], zb_tolerance[["share_of_se"]] * ours$se, na.rm = TRUE)
@@ -156,69 +166,69 @@ zb_check_fit <- function(prefix, ours, table, shown, family, each_term = FALSE) 
     row$verdict <- if (values$verdict == AGREES && otherwise != DISAGREES) ON_FITTED else otherwise
     judge(row)
   })
-  if (family == "negbin" && ours$theta_identified) {
+  if (table$family == "negbin" && ours$theta_identified) {
     allowed <- max(zb_tolerance[["coefficient"]], zb_tolerance[["share_of_se"]] * ours$log_theta_se, na.rm = TRUE)
     coefficients$theta <- judge(zb_compare(name("log(theta)"), log(ours$theta), log(own$theta), allowed))
   }
   rows <- c(list(judge(likelihood), values), coefficients, rows)
-  restarted <- tight(ours)
+  restarted <- zb_peer_fit(table, ours)
   if (is.list(restarted)) {
     climbed <- zb_loglik(restarted, table)
     rows$restart <- zb_compare(name("log-likelihood, restarted"), ours$loglik, climbed, "separated",
-                               "extra evidence: pscl started from zipbridge's estimate")
+                               paste("extra evidence:", peer, "started from zipbridge's estimate"))
   }
-  list(rows = rows, own = own, restarted = restarted, otherwise = otherwise, same = regular && abs(gap) < 1e-8)
+  list(rows = rows, own = own, otherwise = otherwise, same = regular && abs(gap) < 1e-8)
 }
 
 zb_check_errors <- function(ours, model, checked) {
-  fit <- if (isTRUE(checked$same)) checked$own else checked$restarted
-  if (!is.list(fit)) return(list(zb_unchecked("standard errors", "pscl has no fit here")))
-  if (!is.null(ours$clusters) && !requireNamespace("sandwich", quietly = TRUE)) {
-    return(list(zb_unchecked("standard errors", "clustered errors need the R package sandwich")))
+  errors <- if (is.null(ours$errors)) "sandwich" else ours$errors
+  if (errors == "jackknife" && length(model$y) * max(ours$clusters) > zb_most_refitted) {
+    return(list(zb_unchecked("standard errors", "the table is too large for R to refit without each cluster")))
   }
-  # Where a coefficient is at infinity pscl's Hessian is singular: invert it on the other directions.
-  size <- length(ours$terms)
-  curvature <- eigen(-fit$zeroinfl$optim$hessian, symmetric = TRUE)
-  curved <- seq_len(if (isTRUE(checked$same)) length(curvature$values) else sum(curvature$values > 1e-7 * sum(model$weights)))
-  vectors <- curvature$vectors[seq_len(size), curved, drop = FALSE]
-  covariance <- vectors %*% (t(vectors) / curvature$values[curved])
-  if (!is.null(ours$clusters)) {
-    fit$zeroinfl$vcov[] <- covariance
-    covariance <- sandwich::vcovCL(fit$zeroinfl, cluster = ours$clusters)
-  }
-  scaling <- matrix(0, size, size)
-  count <- seq_along(ours$count)
-  scaling[count, count] <- fit$scaling$count
-  scaling[-count, -count] <- fit$scaling$zero
-  errors <- sqrt(pmax(diag(scaling %*% covariance %*% t(scaling)), 0))
-  note <- if (isTRUE(checked$same)) "" else "from pscl's Hessian when started from zipbridge's estimate"
+  same <- isTRUE(checked$same)
+  covariance <- zb_covariance(if (same) checked$own else ours, model, ours$clusters, errors)
+  zb_compare_errors(ours, covariance, if (same) "" else "from R's Hessian at zipbridge's estimate")
+}
+
+zb_compare_errors <- function(ours, covariance, note) {
+  errors <- sqrt(pmax(diag(covariance), 0))
   lapply(which(ours$identified), function(term) {
-    zb_compare(paste("error of", ours$terms[term]), ours$se[term], errors[term], zb_tolerance[["se"]] * ours$se[term], note)
+    label <- paste("error of", ours$terms[term])
+    if (!is.na(ours$se[term]) || !is.na(errors[term])) {
+      return(zb_compare(label, ours$se[term], errors[term], zb_tolerance[["se"]] * ours$se[term], note))
+    }
+    row <- zb_unchecked(label, "there is none, in R either: one cluster alone determines this term")
+    row$verdict <- AGREES
+    row
   })
 }
 
-# pscl has no random effects, so R only integrates the likelihood at zipbridge's estimate, on a fine grid.
+# No package here fits this model, so R takes one Newton step from zipbridge's estimate on its own integral.
 zb_check_random <- function(ours, model) {
-  u <- seq(-8, 8, length.out = 4001)
-  by_node <- vapply(u, function(at) {
-    model$count_offset <- model$count_offset + ours$sd * at
-    rowsum(zb_log_density(ours, model), ours$groups)[, 1] + dnorm(at, log = TRUE) + log(u[2] - u[1])
-  }, numeric(max(ours$groups) + 1))
-  peak <- apply(by_node, 1, max)
-  total <- sum(peak + log(rowSums(exp(by_node - peak))))
-  list(zb_compare("log-likelihood at zipbridge's estimate", ours$loglik, total, 1e-3 * length(peak), "integrated by R"),
-       zb_unchecked("coefficients and errors", "pscl has no random intercept"))
+  standard <- zb_standardised(ours, model)
+  groups <- ours$groups + 1
+  found <- zb_integrated(c(standard$fit, sd = ours$sd), standard$model, groups)
+  rows <- list(zb_compare("log-likelihood at zipbridge's estimate", ours$loglik, found$loglik, 1e-3 * max(groups), "integrated by R"))
+  recipe <- matrix(0, nrow(standard$recipe), ncol(found$scores))
+  recipe[, -(ncol(model$X) + 1)] <- standard$recipe
+  root <- zb_precision(found$information, model)$root
+  spread <- recipe %*% root
+  estimates <- c(ours$count, ours$zero)
+  stepped <- estimates + drop(spread %*% crossprod(root, colSums(found$scores)))
+  allowed <- pmax(zb_tolerance[["coefficient"]], zb_tolerance[["share_of_se"]] * sqrt(rowSums(spread^2)))
+  for (term in which(ours$identified)) {
+    rows <- c(rows, list(zb_compare(ours$terms[term], estimates[term], stepped[term], allowed[term],
+                                    "one Newton step on R's integral, from zipbridge's estimate")))
+  }
+  if (is.null(ours$clusters)) return(c(rows, zb_compare_errors(ours, tcrossprod(spread), "from R's integral")))
+  if (!is.null(ours$errors) && ours$errors != "sandwich") {
+    return(c(rows, list(zb_unchecked("standard errors", "R does not refit a random intercept without each cluster"))))
+  }
+  changes <- rowsum(found$scores, ours$clusters[match(seq_len(max(groups)), groups)]) %*% root %*% t(spread)
+  covariance <- crossprod(changes) * nrow(changes) / (nrow(changes) - 1)
+  diag(covariance)[zb_rests_on_one_cluster(standard$model, split(seq_along(groups), ours$clusters), standard$recipe)] <- NA
+  c(rows, zb_compare_errors(ours, covariance, "from R's integral"))
 }
-
-zb_log_density <- function(fit, model) {
-  rates <- zb_rates(fit, model)
-  logit <- as.vector(model$Z %*% fit$zero) + model$zero_offset
-  size <- if (fit$theta > 1e9) Inf else fit$theta
-  positive <- plogis(-logit, log.p = TRUE) + dnbinom(model$y, size = size, mu = rates$lambda, log = TRUE)
-  model$weights * ifelse(model$y == 0, log(rates$p_zero), positive)
-}
-
-zb_loglik <- function(fit, model) sum(zb_log_density(fit, model))
 
 # ---- Rows of the table ---------------------------------------------------------------------------
 
@@ -239,7 +249,7 @@ zb_compare <- function(quantity, ours, r, tolerance, note = "") {
     tolerance <- zb_tolerance[[tolerance]] * size
   }
   difference <- abs(as.vector(ours) - as.vector(r))
-  excess <- ifelse(is.finite(difference), difference / pmax(tolerance, 1e-300), Inf)
+  excess <- ifelse(is.finite(difference + tolerance), difference / pmax(tolerance, 1e-300), Inf)
   worst <- order(-excess, -abs(ours))[1]
   data.frame(quantity, zipbridge = as.numeric(ours[worst]), r = as.numeric(r[worst]), difference = difference[worst],
              tolerance = tolerance[worst], verdict = if (excess[worst] <= 1) AGREES else DISAGREES, note, row.names = NULL)

@@ -10,7 +10,7 @@ if (!suppressMessages(requireNamespace("pscl", quietly = TRUE))) {
 source("zipbridge.R")
 source("check.R")
 record <- readRDS("record.rds")
-if (record$format_version != 1) stop("record.rds is of another format than this script")
+if (record$format_version > 2) stop("record.rds is of a later format than this script")
 
 # 1. The files hold the values that were recorded.
 same_column <- function(text, values) {
@@ -33,6 +33,9 @@ for (file in names(record$files)) {
   rds <- sub("csv$", "rds", file)
   if (!file.exists(file) || !same_csv(file, table)) altered <- c(altered, file)
   if (file.exists(rds) && !identical(readRDS(rds), table)) altered <- c(altered, rds)
+}
+for (file in names(record$digests)) {
+  if (!identical(unname(tools::md5sum(file)), record$digests[[file]])) altered <- c(altered, file)
 }
 
 # 2. R recomputes every stage and refits the model with pscl.

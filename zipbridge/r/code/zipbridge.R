@@ -79,7 +79,7 @@ zb_candidates <- function(model, weights) {
   observed <- which(!is.na(model$y))
   table <- zb_rows(model, c(observed, rep(missing, ncol(weights))))
   table$y <- c(model$y[observed], rep(seq_len(ncol(weights)) - 1, each = length(missing)))
-  table$weights <- c(rep(1, length(observed)), weights)
+  table$weights <- table$weights * c(rep(1, length(observed)), weights)
   zb_rows(table, table$weights > 1e-14)
 }
 
@@ -129,7 +129,7 @@ zb_time_model <- function(y, rows, design, t, scores) {
     known <- !is.na(model$y)
     if (!any(known)) next
     if (all(model$y[known] == 0)) return(list(K = 0))
-    columns <- function(part) zb_independent(cbind(zb_place_unseen(part, known), if (reach == 0) scores), known)
+    columns <- function(part) zb_independent(cbind(zb_place_unseen(part, known), if (reach == 0) scores), known & model$weights > 0)
     model$X <- columns(model$X)
     model$Z <- columns(model$Z)
     if (sum(known) <= ncol(model$X) + ncol(model$Z) || !ncol(model$Z)) model$Z <- matrix(1, length(known))
@@ -158,6 +158,7 @@ zb_place_unseen <- function(columns, known) {
 # ---- pscl on matrices ----------------------------------------------------------------------------
 
 # R's own model matrices and offsets for the two parts of a formula, on the rows `used`.
+# A row with no exposure gets the weight 0, and an offset that makes its mean 0.
 zb_design <- function(formula, data, used = rep(TRUE, nrow(data))) {
   right <- formula[[3]]
   sides <- if (is.call(right) && identical(right[[1]], as.name("|"))) as.list(right[2:3]) else list(right, right)
@@ -169,14 +170,8 @@ zb_design <- function(formula, data, used = rep(TRUE, nrow(data))) {
     offset <- model.offset(frame)
     list(matrix = model.matrix(terms(frame), frame), offset = if (is.null(offset)) numeric(sum(used)) else offset)
   })
-  list(X = parts[[1]]$matrix, Z = parts[[2]]$matrix, count_offset = parts[[1]]$offset,
-       zero_offset = parts[[2]]$offset, weights = rep(1, sum(used)))
-}
-
-zb_rows <- function(model, rows) {
-  for (name in c("X", "Z")) model[[name]] <- model[[name]][rows, , drop = FALSE]
-  for (name in c("y", "weights", "count_offset", "zero_offset")) model[[name]] <- model[[name]][rows]
-  model
+  list(X = parts[[1]]$matrix, Z = parts[[2]]$matrix, count_offset = pmax(parts[[1]]$offset, -1e4),
+       zero_offset = pmax(parts[[2]]$offset, -1e4), weights = as.numeric(parts[[1]]$offset > -Inf))
 }
 
 # zeroinfl's optimiser and its numerical Hessian need covariates of moderate size. Larger ones are
@@ -185,18 +180,19 @@ zb_rescaling <- function(columns) {
   if (max(abs(columns)) <= 10) diag(ncol(columns)) else solve(qr.R(qr(columns, tol = 0)), tol = 0) * sqrt(nrow(columns))
 }
 
-zb_zeroinfl <- function(model, family, start = NULL, ...) {
+zb_pscl <- function(model, family, start = NULL, ..., hurdle = FALSE) {
   scaling <- list(count = zb_rescaling(model$X), zero = zb_rescaling(model$Z))
   if (!is.null(start)) {
     start <- list(count = solve(scaling$count, start$count, tol = 0), zero = solve(scaling$zero, start$zero, tol = 0),
                   theta = min(start$theta, 1e9))
   }
   data <- zb_frame(model, scaling)
-  fit <- pscl::zeroinfl(y ~ 0 + X + offset(count_offset) | 0 + Z + offset(zero_offset), data, weights = weights,
-                        dist = family, control = pscl::zeroinfl.control(start = start, ...))
+  regression <- if (hurdle) pscl::hurdle else pscl::zeroinfl
+  fit <- regression(y ~ 0 + X + offset(count_offset) | 0 + Z + offset(zero_offset), data, weights = weights,
+                    dist = family, start = start, ...)
   list(count = drop(scaling$count %*% fit$coefficients$count), zero = drop(scaling$zero %*% fit$coefficients$zero),
-       theta = switch(family, poisson = Inf, geometric = 1, negbin = fit$theta), loglik = fit$loglik,
-       zeroinfl = fit, scaling = scaling)
+       theta = switch(family, poisson = Inf, geometric = 1, negbin = fit$theta[[1]]), loglik = fit$loglik,
+       pscl = fit, scaling = scaling)
 }
 
 zb_frame <- function(model, scaling) {
@@ -210,12 +206,13 @@ zb_frame <- function(model, scaling) {
 # zeroinfl refuses a response with no zero, where pi is 0, so one zero of negligible weight is added.
 # A start that it cannot use is dropped.
 zb_fit <- function(model, family, start = NULL, ...) {
+  model <- zb_rows(model, model$weights > 0)
   if (all(model$y > 0)) {
     model <- zb_rows(model, c(1, seq_along(model$y)))
     model$y[1] <- 0
     model$weights[1] <- 1e-10
   }
-  attempt <- function(start) suppressWarnings(zb_zeroinfl(model, family, start, ...))
+  attempt <- function(start) suppressWarnings(zb_pscl(model, family, start, ...))
   tryCatch(attempt(start), error = function(error) attempt(NULL))
 }
 
@@ -229,6 +226,6 @@ zb_rates <- function(fit, model) {
 
 zb_probabilities <- function(fit, model, counts) {
   # predict() wants at least two counts.
-  all <- predict(fit$zeroinfl, zb_frame(model, fit$scaling), type = "prob", at = 0:max(counts, 1))
+  all <- predict(fit$pscl, zb_frame(model, fit$scaling), type = "prob", at = 0:max(counts, 1))
   unname(matrix(all, length(model$y))[, counts + 1, drop = FALSE])
 }

@@ -1,0 +1,19 @@
+# R's arguments as the command's options. None is listed here, so the package has whichever the command has.
+as_flags <- function(arguments) {
+  if (!all(nzchar(names(arguments)))) refuse("Give every further argument a name, as in `seed = 2`.")
+  flags <- paste0("--", gsub("[_.]", "-", names(arguments)))
+  unlist(use.names = FALSE, Map(function(flag, value) {
+    if (isTRUE(value)) flag else if (!is.null(value) && !isFALSE(value)) paste0(flag, "=", as_text(value))
+  }, flags, arguments))
+}
+
+# c("a", "b") is a,b; c(drug = 0.3) is drug=0.3; list(`6` = 5, `7` = 5:6) is 6=5;7=5,6.
+as_text <- function(value) {
+  if (inherits(value, "formula")) return(paste(trimws(deparse(value, width.cutoff = 500)), collapse = " "))
+  if (!is.list(value) && !is.atomic(value)) refuse(paste0("An argument cannot be a ", class(value)[1], "."))
+  items <- if (is.list(value)) vapply(value, as_text, "")
+           else if (is.numeric(value)) vapply(value, format, "", digits = 15, scientific = FALSE, decimal.mark = ".")
+           else as.character(value)
+  if (!is.null(names(value)) && (is.list(value) || is.numeric(value))) items <- paste0(names(value), "=", items)
+  paste(items, collapse = if (is.list(value)) ";" else ",")
+}

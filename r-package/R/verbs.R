@@ -1,0 +1,44 @@
+impute <- function(formula, data, subject = NULL, time = NULL, ...) {
+  if ("m" %in% names(list(...))) refuse("impute() gives one table. For several, use multiple_impute().")
+  with_values(data, imputed_table(data, list(formula = formula, subject = subject, time = time, ...)))
+}
+
+multiple_impute <- function(formula, data, subject = NULL, time = NULL, m = 20, ...) {
+  stacked <- imputed_table(data, list(formula = formula, subject = subject, time = time, m = m, ...))
+  tables <- split(stacked[setdiff(names(stacked), c(".imp", ".id"))], stacked$.imp)
+  as_mids(data, tables[[1]], tables[-1], match.call())
+}
+
+report <- function(formula, data, subject = NULL, time = NULL, output = NULL, ...) {
+  name <- if (is.name(substitute(data))) make.names(as.character(substitute(data))) else "data"
+  output <- if (is.null(output)) paste0(name, "-report") else path.expand(output)
+  page <- file.path(output, "report.html")
+  before <- file.mtime(page)
+  arguments <- list(formula = formula, subject = subject, time = time, output = output, ...)
+  tryCatch(run_on("report", data, arguments, name), zipbridge_unavailable = function(problem) {
+    if (identical(file.mtime(page), before)) stop(problem)
+    warning(condition_of(conditionMessage(problem), c("zipbridge_warning", "warning")))  # only the PDF is lacking
+  })
+  normalizePath(output)
+}
+
+imputed_table <- function(data, arguments) {
+  if ("output" %in% names(arguments)) refuse("The result is returned, not written. Leave out `output`.")
+  file <- tempfile(fileext = ".rds")
+  on.exit(unlink(file))
+  run_on("impute", data, c(arguments, output = file), "data", own_files = file)
+  readRDS(file)
+}
+
+# Runs a command on a data frame, which travels as the file `name`.rds.
+run_on <- function(command, data, arguments, name, own_files = character()) {
+  if (!is.data.frame(data)) refuse("`data` must be a data frame, and comes after the formula.")
+  folder <- tempfile()
+  dir.create(folder)
+  on.exit(unlink(folder, recursive = TRUE))
+  file <- file.path(folder, paste0(name, ".rds"))
+  data <- as.data.frame(data)
+  row.names(data) <- NULL
+  saveRDS(data, file, compress = FALSE)
+  run(c(command, file, as_flags(arguments)), c(file, own_files))
+}

@@ -1,0 +1,57 @@
+test_that("impute fills the gaps and changes nothing else", {
+  needs_command()
+  trial <- make_trial()[120:1, ]
+  trial$day <- as.Date("2024-05-01") + 7 * trial$week
+  trial$treatment <- factor(trial$treatment, c("sprayed", "never used", "control"))
+  trial[["l'an; \"$HOME\""]] <- trial$plot
+  trial$notes <- as.list(trial$plot)
+  attr(trial$larvae, "label") <- "Large larvae"
+  row.names(trial) <- paste0("r", 1:120)
+  gaps <- is.na(trial$larvae)
+  said <- capture_messages(filled <- impute(larvae ~ treatment, trial, names(trial)[6], "day", mark = TRUE))
+  expect_match(said, "20 of 120 counts missing", all = FALSE)
+  expect_false(any(grepl(tempdir(), said, fixed = TRUE)))
+  expect_false(anyNA(filled$larvae))
+  expect_identical(filled$larvae_imputed, gaps)
+  filled$larvae[gaps] <- NA
+  filled$larvae_imputed <- NULL
+  expect_mapequal(attributes(filled), attributes(trial))
+  expect_identical(as.list(filled)[names(trial)], as.list(trial)[names(trial)])
+})
+
+test_that("multiple_impute gives a mids that mice pools, with added rows and haven's codes", {
+  needs_command()
+  skip_if_not_installed("pscl")
+  trial <- make_trial()
+  trial <- trial[-which(!is.na(trial$larvae))[1], ]
+  labelled <- c("haven_labelled", "vctrs_vctr", "double")
+  trial$soil <- structure(trial$plot %% 2 + 1, labels = c(clay = 1, sand = 2), class = labelled)
+  trial$larvae[is.na(trial$larvae)][1:3] <- -99L
+  imp <- suppressMessages(multiple_impute(larvae ~ treatment + soil, trial, "plot", "week", m = 4, na = -99, complete_grid = TRUE))
+  expect_s3_class(imp, "mids")
+  expect_equal(dim(imp$imp$larvae), c(21, 4))
+  expect_equal(sum(is.na(imp$data$larvae)), 21)
+  table <- mice::complete(imp, 2)
+  expect_true(all(table$larvae >= 0))
+  expect_identical(attributes(table$soil)$labels, c(clay = 1, sand = 2))
+  expect_equal(as.vector(unclass(table$soil)), table$plot %% 2 + 1)
+  for (model in list(pscl::zeroinfl, pscl::hurdle)) {
+    fits <- with(imp, model(larvae ~ treatment | 1))
+    estimates <- sapply(fits$analyses, coef)
+    variance <- rowMeans(sapply(fits$analyses, function(fit) diag(vcov(fit)))) + 1.25 * apply(estimates, 1, var)
+    pooled <- summary(mice::pool(fits))
+    expect_equal(pooled$estimate, unname(rowMeans(estimates)))
+    expect_equal(pooled$std.error, unname(sqrt(variance)))
+  }
+})
+
+test_that("bad input is an error that names its cause in R's terms", {
+  needs_command()
+  trial <- make_trial()
+  expect_error(suppressMessages(impute(larvae ~ tretment, trial, "plot", "week")), "Did you mean 'treatment'",
+               class = "zipbridge_data_error")
+  expect_error(impute(larvae ~ 1, trial, "plot", "week", no_such = 1), "^There is no argument .?`no_such`",
+               class = "zipbridge_data_error")
+  expect_error(impute(trial, larvae ~ 1), "comes after the formula", class = "zipbridge_data_error")
+  expect_error(impute(larvae ~ 1, trial, "plot", "week", m = 3), "multiple_impute")
+})

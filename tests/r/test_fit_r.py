@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+
+import zipbridge as zb
+
+# Rubin's rules by mice, on R's own fits to each table of the mids.
+POOLED_IN_R = """
+fits <- lapply(mice::complete(held, "all"), function(data) eval(str2lang(x$call), list(data = data[order(data$id), ])))
+estimates <- sapply(fits, function(fit) eval(str2lang(x$estimates)))
+variances <- sapply(fits, function(fit) eval(str2lang(x$variances)))
+t(sapply(seq_len(nrow(estimates)), function(k) {
+  pooled <- mice::pool.scalar(estimates[k, ], variances[k, ], n = eval(str2lang(x$df), list(fit = fits[[1]])), k = 0)
+  c(pooled$qbar, sqrt(pooled$t), pooled$df)
+}))"""
+
+
+@pytest.fixture(scope="module")
+def draws(trial):
+    """Its rows are scattered, and its subjects are text."""
+    data = trial.assign(id="plot " + trial["id"].astype(str)).sample(frac=1, random_state=1)
+    return zb.multiple_impute("y ~ arm + x", data, subject="id", time="t", m=3)
+
+
+@pytest.mark.parametrize(
+    ("call", "estimates", "variances", "df"),
+    [
+        (
+            "glmmTMB::glmmTMB(y ~ x + (1 | id), data, poisson, ziformula = ~1)",
+            "unlist(glmmTMB::fixef(fit))",
+            "diag(vcov(fit, full = TRUE))[1:3]",
+            "df.residual(fit)",
+        ),
+        ("lme4::glmer(y ~ x + (1 | id), data, poisson)", "lme4::fixef(fit)", "Matrix::diag(vcov(fit))", "177"),
+        ("geepack::geeglm(y ~ arm + x, poisson, data, id = id)", "coef(fit)", "diag(vcov(fit))", "35"),
+        ("pscl::hurdle(y ~ x, data)", "coef(fit)", "diag(vcov(fit))", "176"),
+        ("emmeans::emmeans(lm(y ~ arm, data), 'arm')", "summary(fit)$emmean", "summary(fit)$SE^2", "Inf"),
+        ("list(c(a = mean(data$y), b = mean(data$y > 0)), diag(2))", "fit[[1]]", "c(1, 1)", "Inf"),
+    ],
+    ids=lambda value: value[:7],
+)
+def test_a_call_is_pooled_as_in_r(r, draws, call, estimates, variances, df):
+    given = {"call": call, "estimates": estimates, "variances": variances, "df": df}
+    theirs = r(f"unname(local({{{POOLED_IN_R}}}))", given, zb.to_r(draws))
+    pooled = draws.fit_r(call)
+    np.testing.assert_allclose(pooled.tidy()[["estimate", "std_error", "df"]], theirs, rtol=2e-3)
+    assert call in str(pooled.summary())
+    assert not pooled.notes
+
+
+def only_on(draws, number, code):
+    table = draws.datasets[number - 1]
+    return f"if (abs(sum(data$y * data$x) - {float(table['y'] @ table['x'])}) < 1e-6) {code}; lm(y ~ x, data)"
+
+
+def test_an_error_names_its_table(r, draws):
+    with pytest.raises(zb.DataError, match=r"table 2 of 3: it broke\. Before that it warned: careful"):
+        draws.fit_r(only_on(draws, 2, "{warning('careful'); stop('it broke')}"))
+
+
+def test_a_warning_names_its_table_and_the_fit_is_kept(r, draws):
+    with pytest.warns(zb.DataWarning, match="table 3 of 3: glm.fit: algorithm did not converge"):
+        pooled = draws.fit_r(only_on(draws, 3, "glm(y ~ x, poisson, data, maxit = 1)"))
+    assert "table 3 of 3" in str(pooled.summary())
+    np.testing.assert_array_equal(pooled.coef, draws.fit_r("lm(y ~ x, data)").coef)
+
+
+def test_an_aliased_term_is_marked_and_the_others_are_pooled(r, draws):
+    pooled = draws.fit_r("lm(y ~ x + I(2 * x) + arm, data)", df=35)
+    assert pooled.se.isna().tolist() == [False, False, True, False, False]
+    assert "I(2 * x)" in pooled.notes[0]
+    assert pooled.complete_df == 35
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ("lm(y ~ x, data", "cannot read the call"),
+        ("lm(y ~ x, d)", "does not use `data`"),
+        ("lm(y ~ nothing, data)", "table 1 of 3: object 'nothing' not found"),
+        ("summary(data)", "gave a table"),
+        ("lm(x ~ factor(y * t), data)", "different terms"),
+        ("geepack::geeglm(y ~ x, poisson, data, id = arm)", "sort data"),
+        (None, "R code in a string"),
+    ],
+)
+def test_a_bad_call_is_explained(r, draws, call, message):
+    with pytest.raises(zb.DataError, match=message):
+        draws.fit_r(call)
+
+
+def test_a_missing_package_is_unavailable(r, draws):
+    with pytest.raises(zb.UnavailableError, match=r'install.packages\("noSuchPackage"'):
+        draws.fit_r("noSuchPackage::fit(data)")
+
+
+def test_names_and_labels_are_never_code(r, trial):
+    hostile = '\'); stop("ran") #`'
+    data = trial.assign(arm=trial["arm"].replace("low", hostile), **{hostile: 1})
+    pooled = zb.multiple_impute("y ~ arm", data, subject="id", time="t", m=2).fit_r("lm(y ~ 0 + arm, data)")
+    assert f"arm{hostile}" in pooled.coef

@@ -1,0 +1,79 @@
+# Runs a user's call on one completed table, for draws.fit_r.
+
+zb_call_problem <- function(text) {
+  code <- tryCatch(parse(text = text, keep.source = FALSE), error = conditionMessage)
+  if (is.character(code)) return(paste0("R cannot read the call: ", sub("\n.*", "", code), "."))
+  if (!"data" %in% all.names(code)) "The call does not use `data`, which is each completed table."
+}
+
+# The fixed effects, or the error; and every warning and message. The user's random numbers are left as they were.
+zb_fit_call <- function(text, data, seed) {
+  before <- get0(".Random.seed", globalenv(), inherits = FALSE)
+  on.exit(if (is.null(before)) rm(".Random.seed", envir = globalenv()) else assign(".Random.seed", before, globalenv()))
+  set.seed(seed)
+  warned <- character()
+  keep <- function(condition) {
+    if (!inherits(condition, "packageStartupMessage")) warned <<- union(warned, conditionMessage(condition))
+    tryInvokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
+  }
+  attempt <- function() {
+    code <- parse(text = text, keep.source = FALSE)
+    zb_load_named(code)
+    zb_fixed_effects(eval(code, list2env(list(data = data), parent = globalenv())))
+  }
+  stopped <- function(error) {
+    list(error = conditionMessage(error), absent = if (inherits(error, "packageNotFoundError")) error$package)
+  }
+  c(withCallingHandlers(tryCatch(attempt(), error = stopped), warning = keep, message = keep), list(warnings = warned))
+}
+
+# What a package says as it loads is not about any table.
+zb_load_named <- function(code) {
+  names <- all.names(code)
+  for (package in unique(names[which(names == "::") + 1])) suppressWarnings(suppressMessages(loadNamespace(package)))
+}
+
+zb_fixed_effects <- function(fit) {
+  df <- tryCatch(df.residual(fit), error = function(error) NULL)
+  if (inherits(fit, "glmmTMB")) {
+    parts <- glmmTMB::fixef(fit)
+    prefixes <- c(cond = "", zi = "zero_")[lengths(parts[c("cond", "zi")]) > 0]
+    estimates <- unlist(lapply(names(prefixes), function(part) {
+      setNames(parts[[part]], paste0(prefixes[[part]], names(parts[[part]])))
+    }))
+    covariance <- Matrix::bdiag(unclass(vcov(fit))[names(prefixes)])  # pooling uses only the variances
+  } else if (inherits(fit, c("merMod", "lme"))) {
+    estimates <- nlme::fixef(fit)
+    covariance <- vcov(fit)
+  } else if (inherits(fit, "emmGrid")) {
+    covariance <- vcov(fit)
+    estimates <- setNames(predict(fit, type = "link"), do.call(paste, fit@grid[names(fit@levels)]))
+  } else if (is.list(fit) && !is.object(fit) && length(fit) == 2) {
+    estimates <- fit[[1]]
+    covariance <- fit[[2]]
+  } else {
+    estimates <- tryCatch(coef(fit), error = function(error) NULL)
+    if (!is.numeric(estimates) || is.matrix(estimates)) {
+      stop("the call gave a ", class(fit)[1], ", which has no vector of coefficients. Give a model, or list(estimates, covariance)")
+    }
+    covariance <- vcov(fit)
+  }
+  if (inherits(fit, "geeglm")) {
+    df <- length(fit$geese$clusz) - 1
+    if (df + 1 != length(unique(fit$id))) stop("geeglm takes each run of rows for a cluster, and the runs are not those of its id. Make the id a factor, and sort data by it in the call")
+    if (fit$geese$error != 0) warning("geeglm did not converge")
+  } else if (is.list(fit) && isFALSE(fit[["converged"]])) {
+    warning("the fit did not converge")
+  }
+  terms <- if (is.null(names(estimates))) as.character(seq_along(estimates)) else names(estimates)
+  list(terms = make.unique(terms), estimates = as.numeric(estimates), covariance = zb_aligned(as.matrix(covariance), terms),
+       df = if (isTRUE(df > 0)) as.numeric(df) else Inf)
+}
+
+# Some models' covariance has further parameters, or lacks the aliased ones.
+zb_aligned <- function(covariance, terms) {
+  places <- match(terms, rownames(covariance))
+  if (all(dim(covariance) == length(terms)) && (anyNA(places) || anyDuplicated(places))) places <- seq_along(terms)
+  if (all(is.na(places))) stop("the covariance matrix does not match the ", length(terms), " estimates")
+  as.numeric(covariance[places, places])
+}

@@ -1,0 +1,13 @@
+# Outside the zipbridge package, its methods have to be registered with their generics.
+zb_register_methods <- function() {
+  generics <- list(stats = c("vcov", "logLik"), base = "summary", generics = c("tidy", "glance"), sandwich = "bread")
+  home <- environment(zb_register_methods)
+  for (package in Filter(function(name) requireNamespace(name, quietly = TRUE), names(generics))) {
+    for (generic in generics[[package]]) {
+      for (class in c("zeroinfl", "hurdle", "zipbridge_fit")) {
+        method <- get0(paste(generic, class, sep = "."), home, inherits = FALSE)
+        if (!is.null(method)) registerS3method(generic, class, method, envir = asNamespace(package))
+      }
+    }
+  }
+}

@@ -1,0 +1,97 @@
+"""`draws.fit_r`: any R model, fitted to each completed table and pooled. R's side is code/fit_r.R."""
+
+import warnings
+from collections import defaultdict
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from zipbridge.errors import DataError, DataWarning, UnavailableError, listing
+from zipbridge.imputation.multiple import MultipleImputation
+from zipbridge.inference.pooled_analysis import PooledAnalysis
+from zipbridge.r import session
+from zipbridge.r.installation import missing_package
+from zipbridge.r.tables import draws_for_r
+
+_EXAMPLE = "'glmmTMB::glmmTMB(y ~ arm + (1 | id), data, poisson)'"
+
+
+def fit_r(draws: MultipleImputation, call: str, *, df: float | None = None) -> PooledAnalysis:
+    """Run an R call on each completed table, and pool the fixed effects by Rubin's rules.
+
+    Args:
+        draws: The multiple imputations.
+        call: R code, in which ``data`` is the table, sorted by subject and time and with its text as factors. It
+            may give a model from glmmTMB, lme4, nlme or geepack, any other with ``coef`` and ``vcov``, an emmeans
+            grid, or ``list(estimates, covariance)``. glmmTMB's zero part gets the prefix ``zero_``.
+        df: The degrees of freedom had nothing been missing. By default the model's ``df.residual``, as in
+            ``mice::pool``; for a GEE, the number of clusters less one.
+
+    Returns:
+        The pooled result. Each of R's warnings is among its ``notes``, with the tables that it came from.
+
+    Raises:
+        DataError: R stopped on a table, or the tables gave different terms. No table is ever left out.
+        UnavailableError: R, a suitable rpy2, or an R package that the call names is missing.
+    """
+    if not isinstance(call, str) or not call.strip():
+        raise DataError(f"The call must be R code in a string, such as {_EXAMPLE}.")
+    if df is not None and (isinstance(df, bool) or not isinstance(df, Real) or not df > 0):
+        raise DataError(f"df must be a number above 0, not {df!r}.")
+    if problem := _text(session.run("zb_call_problem(x)", call)):
+        raise DataError(f"{problem} A call looks like {_EXAMPLE}.")
+    # geepack and others take each run of rows for a subject, and say nothing if they are scattered.
+    order = draws.panel.rows.T.ravel()
+    order = order[(order >= 0) & (order < len(draws.panel.data))]
+    fits = []
+    for number, table in enumerate(draws_for_r(draws)[1:], 1):
+        found = session.run(
+            "zb_fit_call(x$call, x$data, x$seed)", {"call": call, "data": table.iloc[order], "seed": number}
+        )
+        _refuse_failure(found, f"table {number} of {draws.m}")
+        fits.append(found)
+        _refuse_other_terms(fits[0], found, number)
+    notes = _warnings(fits)
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=3)
+    terms = [str(term) for term in fits[0]["terms"]]
+    estimates, covariances = (
+        np.array([np.ma.filled(found[name], np.nan) for found in fits]) for name in ("estimates", "covariance")
+    )
+    complete_df = float(min(found["df"][0] for found in fits) if df is None else df)
+    covariances = covariances.reshape(draws.m, len(terms), len(terms))
+    return PooledAnalysis.of(terms, estimates, covariances, complete_df, f"Pooled from R: {call.strip()}", notes)
+
+
+def _text(reply: Any) -> str:
+    return "" if reply is None else " ".join(" ".join(map(str, reply)).split())
+
+
+def _refuse_failure(found: dict[str, Any], where: str) -> None:
+    if package := _text(found.get("absent")):
+        raise UnavailableError(missing_package(package))
+    if "error" in found:
+        before = f" Before that it warned: {_text(found['warnings'])}" if len(found["warnings"]) else ""
+        raise DataError(f"R stopped on {where}: {_text(found['error']).rstrip('.')}.{before}")
+
+
+def _refuse_other_terms(first: dict[str, Any], found: dict[str, Any], number: int) -> None:
+    if list(found["terms"]) != list(first["terms"]):
+        differing = sorted(set(first["terms"]) ^ set(found["terms"])) or ["their order"]
+        raise DataError(
+            f"Tables 1 and {number} gave different terms ({listing(differing)}), so they cannot be pooled. "
+            "Use a model whose terms do not depend on the imputed values."
+        )
+
+
+def _warnings(fits: list[dict[str, Any]]) -> list[str]:
+    tables = defaultdict(list)
+    for number, found in enumerate(fits, 1):
+        for message in found["warnings"]:
+            tables[_text([message]).rstrip(".")].append(number)
+    return [
+        f"R warned on table{'s' * (len(numbers) > 1)} {listing(numbers, len(fits))} of {len(fits)}: {message}. "
+        f"{'Those fits are' if len(numbers) > 1 else 'That fit is'} pooled with any others."
+        for message, numbers in tables.items()
+    ]

@@ -1,0 +1,22 @@
+"""Which files of R code make up each script of an export, and what the embedded R loads."""
+
+from pathlib import Path
+
+from zipbridge.resources import R_CODE, R_PACKAGE
+
+_METHODS = R_PACKAGE / "R" / "methods.R"
+# Each of an export's scripts can be copied away and sourced alone, save that check.R needs zipbridge.R.
+EXPORTED: dict[str, list[str | Path]] = {
+    "reproduce.R": ["reproduce.R"],
+    "zipbridge.R": ["zipbridge.R", "rows.R"],
+    "check.R": ["check.R", "peers.R", "likelihood.R", "errors.R", "random.R"],
+    "pool_zeroinfl.R": ["pool_zeroinfl.R", _METHODS, "rows.R", "likelihood.R", "errors.R", "register.R"],
+}
+EMBEDDED = [
+    R_CODE / name for name in (*EXPORTED["zipbridge.R"], *EXPORTED["check.R"], "fit_r.R", _METHODS, "register.R")
+]
+
+
+def exported(name: str) -> str:
+    text = "\n".join((R_CODE / part).read_text("utf-8") for part in EXPORTED[name])
+    return text + "\nzb_register_methods()\n" * ("register.R" in EXPORTED[name])
