@@ -1,6 +1,7 @@
 """Writes completed values back into a file's own table, spelt as the file spells them."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,15 @@ def restore(
     for number, (name, columns) in enumerate(sources.items()):
         in_added = out[columns[0]].iloc[len(long) :].isna().to_numpy() | (number == 0)
         gaps = np.append(long[name].isna(), in_added)
+        each = slice(None, None, times // len(columns))  # a wide file may have one column for all times
+        cells = out[list(columns)]
         for place, column in enumerate(columns):
             values, flags = completed[name].iloc[place::times], gaps[place::times]
             if number == 0:
                 out[column] = pd.array(as_counts(values), dtype="Int64")
-            elif flags.any():
-                out[column] = _spelt(out[column], values, flags)
+            elif (filled := flags & values.notna().to_numpy()).any():
+                spellings = _spellings(cells, completed[name].iloc[each], gaps[each])
+                out[column] = _spelt(out[column], values, filled, spellings)
             if mark and (number == 0 or gaps.any()):
                 if f"{column}_imputed" in out:
                     raise DataError(
@@ -37,15 +41,23 @@ def restore(
     return out
 
 
-def _spelt(kept: pd.Series, values: pd.Series, gaps: np.ndarray) -> pd.Series:
-    """Each filled value as the file has it elsewhere in that column, and otherwise as it is."""
-    known = np.flatnonzero(~gaps)[~values[~gaps].duplicated().to_numpy()]
-    places = pd.Index(values.iloc[known]).get_indexer(values)
-    if (places[gaps] >= 0).all():
-        return pd.Series(kept.array.take(np.where(gaps, known[places], np.arange(len(kept)))), kept.index)
-    as_text = pd.api.types.infer_dtype(kept) == "string"
-    filled = values.astype(object).map(label_of, na_action="ignore") if as_text else values.astype(object)
-    return kept.astype(object).mask(gaps, filled.to_numpy()).infer_objects()
+def _spellings(columns: pd.DataFrame, values: pd.Series, gaps: np.ndarray) -> pd.Series:
+    """How the file's `columns` spell each observed value of a covariate. `values` runs along their rows."""
+    cells = pd.Series(columns.to_numpy(dtype=object).ravel(), pd.Index(values), dtype=object)[~gaps]
+    return cells[~cells.index.duplicated()]
+
+
+def _spelt(kept: pd.Series, values: pd.Series, gaps: np.ndarray, spellings: pd.Series) -> pd.Series:
+    """Each filled value as the file has it elsewhere, and otherwise as it is. The column keeps its type if it can."""
+    cells, places = kept.to_numpy(dtype=object, copy=True), spellings.index.get_indexer(values[gaps])
+    cells[gaps] = np.where(places < 0, values[gaps].to_numpy(dtype=object), spellings.to_numpy()[places])
+    filled = pd.Series(cells, kept.index, dtype=object)
+    if pd.api.types.infer_dtype(kept.dropna()) == "string":
+        filled = filled.map(label_of, na_action="ignore").astype(object)
+    with suppress(TypeError, ValueError):
+        if (typed := filled.astype(kept.dtype)).astype(object).equals(filled):
+            return typed
+    return filled.infer_objects()
 
 
 def _added_rows(long: pd.DataFrame, added: pd.DataFrame, out: pd.DataFrame) -> pd.DataFrame:
