@@ -9,7 +9,6 @@ from common import machine, show
 from draws import unchecked_draws
 from generators import as_table, markov
 
-from zipbridge.inference.joint_tests import joint_test
 from zipbridge.model.pooled import PooledFit
 from zipbridge.studies.panels import Scenario
 from zipbridge.studies.runner import gather, generator
@@ -22,7 +21,7 @@ FORMULA = "y ~ treatment + time | 1"
 def p_value_at(pooled: PooledFit, truth: np.ndarray) -> float:
     """The treatment's row of `tests`, had its true effects been in an offset: a true null, without a second fit."""
     fits = [fit.take(np.array([1, 2])) for fit in pooled.evidence.coefficients]
-    return joint_test([fit._replace(values=fit.values - truth) for fit in fits], pooled.complete_df).p_value
+    return pooled.evidence.test([fit._replace(values=fit.values - truth) for fit in fits]).p_value
 
 
 def one_replicate(task: tuple[int, str, int, int]) -> list[dict[str, object]]:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import zipbridge as zb
 
@@ -130,3 +131,12 @@ def test_a_term_for_each_subject_leaves_no_absurd_interval(data):
     assert table["std_error"].dropna().index.tolist() == ["count_time"]
     assert table["estimate"].notna().all()
     assert table[["conf_low", "conf_high"]].abs().max(axis=None) < 1
+
+
+def test_a_tiny_trials_answers_count_the_subjects_that_were_observed(data):
+    tiny = data[data["subject"] % 3 == 0]
+    draws = zb.multiple_impute("y ~ treatment | 0", tiny.assign(y=tiny["y"].mask(tiny["subject"] == 3)), **PANEL, m=5)
+    pooled = draws.fit()
+    share = 1.2 * np.var([fit.coef.iloc[1] for fit in pooled.fits], ddof=1) / pooled.se.iloc[1] ** 2
+    ratio, quantile = pooled.compare("treatment").iloc[0], stats.t(1 / (1 / 10 + share**2 / 4)).ppf(0.975)
+    assert np.log(ratio["conf_high"] / ratio["estimate"]) == pytest.approx(quantile * pooled.se.iloc[1], rel=1e-4)

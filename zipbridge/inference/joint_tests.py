@@ -37,8 +37,8 @@ class JointTest(NamedTuple):
         )
 
 
-def joint_test(fits: Sequence[Estimates], complete_df: float) -> JointTest:
-    """All NaN if the covariance is unknown or singular."""
+def joint_test(fits: Sequence[Estimates], complete_df: float, observed_df: float | None = None) -> JointTest:
+    """All NaN if the covariance is unknown or singular. `observed_df` is as for `rubin`."""
     values, within = np.array([fit.values for fit in fits]), np.mean([fit.covariance for fit in fits], axis=0)
     (m, k), scale = values.shape, np.sqrt(np.abs(within.diagonal()))
     if k > max(complete_df / 2, 1) or not (scale > 0).all() or np.isnan(values).any():
@@ -52,19 +52,20 @@ def joint_test(fits: Sequence[Estimates], complete_df: float) -> JointTest:
         return JointTest(wald, k, math.inf, float(chdtrc(k, wald)))
     if k > complete_df / 4:
         wald, complete_df = wald * (1 - (k - 1) / complete_df), complete_df - k + 1
+        observed_df = observed_df and max(observed_df - k + 1, 1)
     r = 0.0 if m == 1 else (1 + 1 / m) * float(whitened.var(axis=0, ddof=1).mean())
-    statistic, df = wald / (k * (1 + r)), complete_df if m == 1 else _denominator_df(r, k, m, complete_df)
+    statistic, df = wald / (k * (1 + r)), complete_df if m == 1 else _denominator_df(r, k, m, complete_df, observed_df)
     return JointTest(statistic, k, df, float(fdtrc(k, min(df, 1e12), statistic)))
 
 
-def _denominator_df(r: float, k: int, m: int, complete_df: float) -> float:
-    """Reiter's. Where that does not exist, the large-sample value and the complete data's, joined as in `rubin`."""
+def _denominator_df(r: float, k: int, m: int, complete_df: float, observed_df: float | None) -> float:
+    """Reiter's. Otherwise the large-sample value and the observed data's, joined as in `rubin`."""
     t = k * (m - 1)
     observed = complete_df * (1 - 2 / (complete_df + 3))
-    if t > 4 and math.inf > observed > 4 * (1 + (a := r * t / (t - 2))):
+    if observed_df is None and t > 4 and math.inf > observed > 4 * (1 + (a := r * t / (t - 2))):
         c1, c2 = observed - 2 * (1 + a), observed - 4 * (1 + a)
         series = c1 / (1 + a) ** 2 + 8 * c1 / ((1 + a) * c2) + 4 / (1 + a) + 4 / c1 + 16 * c1 / c2**2 + 8 / c2
         return 4 + c2 / (1 + a**2 * series / (t - 4))
     ratio = 1 / max(r, 1e-6)
     large = 4 + (t - 4) * (1 + (1 - 2 / t) * ratio) ** 2 if t > 4 else t * (1 + 1 / k) * (1 + ratio) ** 2 / 2
-    return max(1 / (1 / large + (1 + r) / observed), 1.0)
+    return max(1 / (1 / large + 1 / (observed_df or observed / (1 + r))), 1.0)

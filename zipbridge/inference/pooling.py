@@ -4,6 +4,8 @@ For m estimates Q with variances U, and ν₀ degrees of freedom had nothing bee
 
     T = mean(U) + (1 + 1/m) var(Q)        r = (1 + 1/m) var(Q) / T
     1/ν = r² / (m − 1) + 1 / (ν₀ (1 − r) (ν₀ + 1) / (ν₀ + 3))
+
+The last denominator estimates the degrees of freedom of the observed data. Where those are known, they may be given.
 """
 
 from typing import NamedTuple
@@ -18,7 +20,9 @@ class Pooled(NamedTuple):
     fmi: np.ndarray
 
 
-def rubin(estimates: np.ndarray, std_errors: np.ndarray, complete_df: float) -> Pooled:
+def rubin(
+    estimates: np.ndarray, std_errors: np.ndarray, complete_df: float, observed_df: float | None = None
+) -> Pooled:
     """Pool a row for each imputation. A NaN in any row gives NaN, and one row alone stays as it is."""
     m = len(estimates)
     if m == 1:
@@ -27,7 +31,9 @@ def rubin(estimates: np.ndarray, std_errors: np.ndarray, complete_df: float) -> 
     total = (std_errors**2).mean(axis=0) + between
     share = between / np.maximum(total, 1e-300)
     inverse_df = share**2 / (m - 1)
-    if complete_df < np.inf:
+    if observed_df is not None:
+        inverse_df += 1 / observed_df
+    elif complete_df < np.inf:
         inverse_df += (complete_df + 3) / ((complete_df + 1) * complete_df * np.maximum(1 - share, 1e-300))
     df = 1 / np.clip(inverse_df, 1e-300, 1.0)  # below one degree of freedom the quantiles mean nothing
     df[df > 1e15] = np.inf

@@ -54,6 +54,8 @@ def single_cluster_note(fit: Solution) -> list[str]:
     lacking = np.array(spec.coding.names)[np.isnan(coefficients.variances) & ~np.isnan(coefficients.values)]
     if not len(lacking):
         return []
+    if not len(fit.uncertainty.owned.owners):
+        return [f"No error for {listing(lacking, 5)}: the clusters do not vary at all in that respect."]
     return [
         f"No error for {listing(lacking, 5)}: each rests on a single {spec.cluster}, and a clustered error needs "
         "several to compare. The other terms' errors hold."

@@ -9,7 +9,7 @@ import numpy as np
 from zipbridge.display import Summary
 from zipbridge.errors import listing
 from zipbridge.inference.pooled_analysis import FMI, PooledTerms
-from zipbridge.inference.pooling import Pooled
+from zipbridge.inference.pooling import Pooled, rubin
 from zipbridge.model.answers.evidence import Evidence
 from zipbridge.model.answers.questions import Answers
 from zipbridge.model.diagnosis import single_cluster_note
@@ -66,8 +66,8 @@ class PooledFit(PooledTerms, Answers):
         return (*notes, *self.cautions)
 
     def pooled_terms(self) -> tuple[Sequence[str], Pooled]:
-        found = [(fit.values, fit.variances) for fit in self.evidence.coefficients]
-        return self.fits[0].specification.coding.names, self.evidence.pool(found)
+        values, variances = np.swapaxes([(fit.values, fit.variances) for fit in self.evidence.coefficients], 0, 1)
+        return self.fits[0].specification.coding.names, rubin(values, np.sqrt(variances), self.complete_df)
 
     def summary(self) -> Summary:
         first = self.fits[0]

@@ -51,7 +51,9 @@ class Solution:
                 if len(refit.precision.flat):
                     change[~refit.precision.determines(recipe)] = np.nan
             covariance = uncertainty.covariance(recipe, changes - found.params[:size] if len(changes) else None)
-        has_error = ~uncertainty.rests_on_one_cluster(recipe)
+        # If every cluster agrees with the fit exactly, what is left of the variance is rounding error.
+        varies = covariance.diagonal() > 1e-16 * (recipe * (uncertainty.inverse @ recipe)).sum(axis=0)
+        has_error = varies & ~uncertainty.rests_on_one_cluster(recipe)
         return Estimates.marked(found.params[:size], covariance, found.identified[:size], has_error)
 
     def on_rows(self, chosen: np.ndarray) -> "Solution":

@@ -103,3 +103,9 @@ def test_too_many_coefficients_for_the_clusters_give_no_test():
     table = zb.fit("y ~ treatment * factor(time) | 0", data, cluster="subject", errors="auto").tests()
     assert table["df_denominator"].tolist() == pytest.approx([11, 12 - 4, np.nan], nan_ok=True)
     assert "too few clusters" in table["note"].iloc[-1]
+
+
+def test_clusters_that_all_agree_give_no_p_value(trial):
+    fit = zb.fit("y ~ treatment | 0", trial.assign(y=3), cluster="subject", errors="auto")
+    assert fit.tidy()["p_value"].isna().all()
+    assert "do not vary" in fit.summary()

@@ -6,16 +6,32 @@ from typing import NamedTuple
 import numpy as np
 
 from zipbridge.inference.estimates import Estimates
+from zipbridge.inference.joint_tests import JointTest, joint_test
 from zipbridge.inference.pooling import Pooled, rubin
 from zipbridge.model.answers.means import means_of
 from zipbridge.model.answers.population import Population, Question
 from zipbridge.model.solution import Solution
+
+_FEW_CLUSTERS = 20
 
 
 class Evidence(NamedTuple):
     fits: Sequence[Solution]  # one, or one for each imputation
     df: float  # had nothing been missing
     observed: Solution | None = None  # the fit to the counts that were not imputed, if any were
+
+    @property
+    def observed_df(self) -> float | None:
+        """For answers from a jackknife on few clusters: those with an observed count, less one.
+
+        Barnard and Rubin lower the degrees of freedom by the share of information that is missing, but a cluster that
+        loses some counts is still a cluster. On top of the jackknife's own caution that overcovers in a tiny trial.
+        """
+        spec = self.fits[0].specification
+        if spec.cluster_codes is None or not self.fits[0].uncertainty.df < _FEW_CLUSTERS:
+            return None
+        seen = (self.observed or self.fits[0]).specification.used[spec.used]
+        return max(len(np.unique(spec.cluster_codes[seen])) - 1, 1)
 
     @property
     def unobserved(self) -> np.ndarray:
@@ -49,4 +65,8 @@ class Evidence(NamedTuple):
     def pool(self, found: Sequence[tuple[np.ndarray, np.ndarray]]) -> Pooled:
         """From each fit's values and variances."""
         values, variances = map(np.array, zip(*found, strict=True))
-        return rubin(values, np.sqrt(variances), self.df)
+        return rubin(values, np.sqrt(variances), self.df, self.observed_df)
+
+    def test(self, found: Sequence[Estimates]) -> JointTest:
+        """That these quantities, as each fit has them, are all zero."""
+        return joint_test(found, self.df, self.observed_df)

@@ -9,7 +9,6 @@ import pandas as pd
 from zipbridge.columns import label_of
 from zipbridge.errors import DataError, check_choice, plural
 from zipbridge.inference.comparisons import comparisons_table, level_pairs, means_table
-from zipbridge.inference.joint_tests import joint_test
 from zipbridge.inference.multiplicity import ADJUSTMENTS
 from zipbridge.levels import find_level
 from zipbridge.model.answers.evidence import Evidence
@@ -123,7 +122,7 @@ class Answers:
         if on_logs and not table["identified"].all():
             notes.append("A ratio also needs both means to be above 0; a difference does not.")
         table = _answer(evidence, question.levels.iloc[first][[column, *within]], table, notes)
-        test = None if within else joint_test([means.against_first() for means in each], evidence.df)
+        test = None if within else evidence.test([means.against_first() for means in each])
         if test is not None and not np.isnan(test.p_value):
             table.attrs["joint_test"] = test._asdict()
             table.attrs["notes"] += [f"Test that all {len(levels)} means are equal: {test}."] * (len(levels) > 2)
@@ -141,7 +140,7 @@ class Answers:
             ``df_denominator`` is infinite, and otherwise F.
         """
         evidence = self.evidence
-        table = term_tests(evidence.fits[0], evidence.coefficients, evidence.df)
+        table = term_tests(evidence)
         table.attrs["notes"] = [_method(evidence)]
         return table
 

@@ -1,17 +1,15 @@
 """The table of joint tests, a row for each term in each part."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from zipbridge.formula.parse import Formula
-from zipbridge.inference.estimates import Estimates
-from zipbridge.inference.joint_tests import JointTest, joint_test
-from zipbridge.model.solution import Solution
+from zipbridge.inference.joint_tests import JointTest
+from zipbridge.model.answers.evidence import Evidence
 
 
-def term_tests(first: Solution, fits: Sequence[Estimates], complete_df: float) -> pd.DataFrame:
+def term_tests(evidence: Evidence) -> pd.DataFrame:
+    first, fits = evidence.fits[0], evidence.coefficients
     coding, rows = first.specification.coding, []
     terms, parts = np.array(coding.terms), np.array([name.split("_", 1)[0] for name in coding.names])
     aliased, identified = first.estimate.aliased[: len(terms)], ~np.isnan(np.sum([fit.values for fit in fits], axis=0))
@@ -25,7 +23,7 @@ def term_tests(first: Solution, fits: Sequence[Estimates], complete_df: float) -
                 note = "not identified"
             elif np.isnan(first.coefficients.variances[tested]).any():
                 note = "a coefficient rests on a single cluster"
-            elif np.isnan((test := joint_test([fit.take(tested) for fit in fits], complete_df)).p_value):
+            elif np.isnan((test := evidence.test([fit.take(tested) for fit in fits])).p_value):
                 note = "too few clusters for so many coefficients"
             elif (columns & aliased).any():
                 note = "without its aliased columns"
