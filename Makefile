@@ -2,9 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-FOR_REPORT := r-base-core r-base-dev r-cran-pscl r-cran-sandwich libtirpc-dev \
+FOR_REPORT := r-base-core r-base-dev r-cran-pscl libtirpc-dev \
 	libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 fonts-dejavu-core
-FOR_TESTS := r-cran-mice r-cran-glmmtmb r-cran-mass r-cran-emmeans r-cran-lmtest r-cran-lme4 r-cran-geepack \
+FOR_TESTS := r-cran-sandwich r-cran-mice r-cran-glmmtmb r-cran-mass r-cran-emmeans r-cran-lmtest r-cran-lme4 r-cran-geepack \
 	r-cran-mitml r-cran-haven r-cran-bit64 r-cran-hms r-cran-zoo r-cran-dplyr r-cran-survival r-cran-testthat \
 	chromium poppler-utils
 

@@ -35,7 +35,7 @@ def trial(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, trial, r, program, cli):
+def test_the_examples_run(page, trial, r, r_package, program, cli):
     names = {}
     for language, code in examples(page):
         if language == "python":
