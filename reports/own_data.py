@@ -77,12 +77,13 @@ if panel.data[response].hasnans and question["sensitivity"] is not None:
 # %%
 # One value for each gap, and a trial of the methods on counts that are known.
 methods, rivals, paper = ["joint"], {"Observed cells only": observed}, {}
-with report.step("em"):
-    em = zb.impute(formula, panel, family=family, seed=seed, **options["em"])
-    methods, paper = ["em", "joint"], {"family": family, **options["em"]}
-    report.add(em=em)
-    if gaps:
-        rivals["One table, paper's algorithm"] = zb.fit(analysis, em.data, **model, **errors)
+if options["paper"]["run"]:
+    with report.step("em"):
+        em = zb.impute(formula, panel, family=family, seed=seed, **options["em"])
+        methods, paper = ["em", "joint"], {"family": family, **options["em"]}
+        report.add(em=em)
+        if gaps:
+            rivals["One table, paper's algorithm"] = zb.fit(analysis, em.data, **model, **errors)
 report.add(rivals=rivals)
 if panel.data[response].hasnans:
     with report.step("joint"):
@@ -100,7 +101,7 @@ sample = panel.data[chosen]
 report.add(sample=sample)
 with report.step("validation"):
     report.add(validation=zb.validate(zb.fit(analysis, seen[chosen], **model, cluster=layout["subject"])))
-if paper:
+if paper and options["paper"]["check"]:
     with report.step("em_validation"):
         part = em if chosen.all() else zb.impute(formula, zb.make_panel(sample, response, **layout), **paper)
         report.add(em_validation=zb.validate(part, analysis, progress=True))

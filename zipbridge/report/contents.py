@@ -16,7 +16,7 @@ from zipbridge.imputation.prepared import panel_formula
 from zipbridge.levels import find_columns
 from zipbridge.model.families import FAMILIES
 from zipbridge.panel.build import with_absent_rows
-from zipbridge.panel.overview import added_rows
+from zipbridge.panel.overview import added_rows, by_time
 from zipbridge.panel.panel import Panel
 from zipbridge.report.question import choose
 from zipbridge.report.wording import joined
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 DATA_FILE = "data.rds"
 STUDY_TABLES = ("tables/imputation.csv", "tables/coefficients.csv")
+_MOST_CANDIDATES = 2_000_000
+_MOST_CHECKED_TIMES = 60
 
 
 @dataclass(frozen=True)
@@ -71,11 +73,20 @@ def own_data(source: dict[str, Any], panel: Panel, options: dict[str, Any], inpu
         "covariates": analysis.covariates,
         "panel": {**panel.layout, "visits": panel.visits, "complete_grid": fillable and added_rows(panel) > 0},
         "question": question,
+        "paper": _paper_work(panel),
     }
     asked = joined(question["compare"] or question["totals"]) or "time"
     what = "Total" if question["totals"] and not question["compare"] else "Mean"
     title = f"{what} {panel.response} by {asked}, in {source['name']}"
     return Content("own_data", title, options | derived, source, {DATA_FILE: with_factors(used, used.columns)}, inputs)
+
+
+def _paper_work(panel: Panel) -> dict[str, bool]:
+    """Whether the paper's algorithm, which weighs every candidate count of a gap, is quick enough to run and check."""
+    table = by_time(panel)
+    candidates = (table["missing"] + 0.2 * table["observed"]) * (1 + table["mean"] + 3 * table["mean"] ** 0.5)
+    run = bool(candidates.sum() <= _MOST_CANDIDATES)
+    return {"run": run, "check": run and len(table) <= _MOST_CHECKED_TIMES}
 
 
 def simulation(study: "Study") -> Content:

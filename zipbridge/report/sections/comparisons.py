@@ -117,10 +117,11 @@ class Comparison:
         rows = list(zip(table[name], table.itertuples(), strict=True))
         averaged = f"Averaged over {self.question['time']}, the" if self.question["interacts"] else "The"
         if len(rows) == 1:
-            (level, row), own = rows[0], self._name(name, rows[0][0])
+            row, own = rows[0][1], self._name(name, rows[0][0])
             if not row.identified:
                 return [f"The data cannot compare {own} with {base}: the observed counts do not determine both means."]
-            sentence = f"{averaged} {self.measure} for {own} {self._against(row, '95% interval ')} that for {base}"
+            at = "at" if self._graded(name) else "for"
+            sentence = f"{averaged} {self.measure} {at} {own} {self._against(row, '95% interval ')} that {at} {base}"
             if name in self.question["sparse"]:
                 return [f"{sentence}."]
             if np.isnan(row.p_value):
@@ -264,7 +265,7 @@ def levels_table(
     caption += f" Of {total:,} comparisons, the {len(chosen)} lowest and highest are shown." * (len(chosen) < total)
     caption += " The p-values allow for their number (Holm); the intervals do not." * (total > 1)
     if (test := comparisons.attrs.get("joint_test")) and name not in page.options["question"]["sparse"]:
-        caption += f" Joint test that the means are equal: {JointTest(**test)}."
+        caption += f" {'Joint test' if total > 1 else 'Test'} that the means are equal: {JointTest(**test)}."
     names = [name, "Mean (95% interval)", f"{kind} (95% interval)", "p"]
     page.table(pd.DataFrame(rows).set_axis(names, axis=1), caption, file="comparisons", labels=1)
 

@@ -56,6 +56,11 @@ def filled_tables(page: Page, panel: Panel, em: Imputation | None = None, joint:
     for name in ("em", "joint"):
         if name in page.failures:
             page.items([f"{LABELS[name]}: left out. {page.failures[name].reason}"], "notes")
+    if not page.options["paper"]["run"]:
+        page.items(
+            [f"{LABELS['em']}: left out, since it is slow on so many large counts. 'zipbridge impute' runs it."],
+            "notes",
+        )
     fills = {one.method: one for one in (em, joint) if one is not None}
     if not panel.gaps.any() or not fills:
         return
@@ -75,7 +80,7 @@ def filled_tables(page: Page, panel: Panel, em: Imputation | None = None, joint:
     if joint is not None:
         _least_certain(page, cells)
     notes = [
-        f"{LABELS[name]}, {note}"
+        f"{LABELS[name]}. {note}"
         for name, one in fills.items()
         for note in one.notes
         if note not in (*panel.notes, *(one.check.notes if one.check else ()))

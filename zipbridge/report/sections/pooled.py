@@ -17,6 +17,8 @@ from zipbridge.report.plots.models import chosen_coefficients
 from zipbridge.report.sections.model import asked_about, fit_table
 from zipbridge.report.wording import DASH, model_name
 
+_SETTLED_RHAT = 1.2
+
 
 def pooled_analysis(
     page: Page, fit: Fit | PooledFit, draws: MultipleImputation | None = None, rivals: Mapping[str, Fit] | None = None
@@ -38,10 +40,9 @@ def pooled_analysis(
             "Terms that are not identified, and an intercept far off the scale, are left out."
         )
         page.figure(chosen_coefficients({"Multiple imputation": fit, **(rivals or {})}, away), caption)
-    page.heading("Checks of the imputations")
     if not draws.panel.gaps.any():
-        page.items(draws.completions.prepared.notes, "notes")
         return
+    page.heading("Checks of the imputations")
     _self_check(page, draws.check)
     caption = (
         "The observed counts, and a thin line for each imputation. They need not coincide, since the missing "
@@ -49,7 +50,9 @@ def pooled_analysis(
     )
     page.figure(plots.observed_vs_imputed(draws), caption)
     _chain(page, draws)
-    page.items((note for note in draws.notes if note not in (*draws.panel.notes, *draws.check.notes)), "notes")
+    page.items(
+        (note for note in draws.notes if note not in (*draws.panel.notes, *draws.check.notes, *fit.notes)), "notes"
+    )
 
 
 def _self_check(page: Page, check: SelfCheck) -> None:
@@ -71,9 +74,11 @@ def _chain(page: Page, draws: MultipleImputation) -> None:
     checks = draws.diagnostics
     page.save("convergence", checks)
     unsettled = checks["quantity"][~checks["settled"]]
-    state = f"not settled in {listing(unsettled)}" if len(unsettled) else "settled"
+    state = f"has not settled in {listing(unsettled)}" if len(unsettled) else "has settled"
+    if unsettled.empty and checks["rhat"].max() >= _SETTLED_RHAT:  # R-hat does not count in a very short chain
+        state = "is too short to judge, with so few imputations"
     caption = (
-        f"The chain behind the imputations. It has {state}: "
+        f"The chain behind the imputations. It {state}: "
         f"split R-hat is at most {checks['rhat'].max():.2f}, and the autocorrelation between imputations at most "
         f"{checks['autocorrelation'].max():.2f}."
     )

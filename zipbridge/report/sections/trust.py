@@ -91,21 +91,23 @@ def other_assumptions(page: Page, model: Fit, sensitivity: pd.DataFrame | None) 
     if page.options["drawing"]["delta"]:
         return "The section on the pooled analysis has the coefficients under other values of delta."
     asked = set(question["compare"] or question["totals"])
-    labels = {
-        ":".join(one.text() for one in term)
+    columns = {
+        ":".join(one.text() for one in term): " with ".join(name for one in term for name in one.columns)
         for term in coding.formula.count.terms + coding.formula.zero.terms
         if any(asked & set(one.columns) and (question["compare"] or one not in coding.levels) for one in term)
     }
-    names = [name for name, term in zip(coding.names, coding.terms, strict=True) if term in labels]
-    rows = sensitivity[sensitivity["term"].isin(names)].dropna(subset="conf_low")
+    names = {name: columns[term] for name, term in zip(coding.names, coding.terms, strict=True) if term in columns}
+    rows = sensitivity[sensitivity["term"].isin(list(names))].dropna(subset="conf_low")
     sides = rows.assign(side=(rows["conf_low"] > 0).astype(int) - (rows["conf_high"] < 0))
     sides = sides.pivot(index="delta", columns="term", values="side").dropna(axis=1)
     if sides.empty:
         return "The model has no term whose conclusion could change."
-    changed = sides.index[sides.ne(sides.loc[0]).any(axis=1)]
-    what = f"the terms of {joined(question['compare'])}" if question["compare"] else "the trend"
-    if len(changed):
-        factor = amount(math.exp(min(changed, key=abs)), 2)
-        return f"The conclusion on {what} changes if the missing counts' rate is {factor} times what was imputed."
+    changes = sides.ne(sides.loc[0])
+    nearest = min(sides.index[changes.any(axis=1)], key=abs, default=None)
+    terms = sides.columns if nearest is None else sides.columns[changes.loc[nearest]]
+    what = joined(dict.fromkeys(map(names.get, terms))) if question["compare"] else "the trend"
+    if nearest is not None:
+        factor = amount(math.exp(nearest), 2)
+        return f"The conclusion on {what} changes if all the missing counts are {factor} times what was imputed."
     low, high = (amount(math.exp(delta), 2) for delta in sides.index[[0, -1]])
-    return f"Not reached. The conclusion on {what} holds if the missing counts' rate is {low} to {high} times as high."
+    return f"Not reached. The conclusion on {what} holds if all the missing counts are {low} to {high} times as high."

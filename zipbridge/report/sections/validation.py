@@ -82,6 +82,8 @@ def summary(
         finding(check),
         "R has no counterpart of the joint model, so its draws are not checked here.",
         *reasons,
+        "The paper's algorithm takes long to check on these data; the command 'zipbridge validate' does that."
+        * (not page.options.get("paper", {}).get("check", True)),
     )
     if sample is not None and len(sample) < len(panel.data):
         page.text(
