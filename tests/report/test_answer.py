@@ -55,6 +55,16 @@ def test_a_monitoring_scheme_gets_totals_and_its_sites_are_folded(report, withou
     assert len(made.table("pooled")) == 17
 
 
+def test_a_time_of_two_columns_gets_a_trend_for_each_month(report, without_r):
+    rng, grid = np.random.default_rng(8), pd.MultiIndex.from_product([range(6), range(2001, 2005), [1, 7]])
+    data = grid.to_frame(index=False, name=["subject", "year", "month"])
+    data["y"] = rng.poisson(np.where(data["month"] == 1, 30 * 1.5 ** (data["year"] - 2001), 30))
+    made = report(data, "y ~ factor(month) * year | 0", "--time", "month,year")
+    assert "there is a clear rise for month 1." in made.first
+    assert made.table("trends")["estimate"].tolist() == pytest.approx([1.5, 1], abs=0.1)
+    assert made.table("totals")["estimate"].tolist() == data.groupby(["year", "month"])["y"].sum().tolist()
+
+
 def test_misfit_comes_first_and_dates_lose_their_clock_time(r, report):
     rng, subject, visit = np.random.default_rng(2), np.arange(20).repeat(2), np.tile([0, 1], 20)
     time = pd.Timestamp("2005-07-11 22:00") + pd.to_timedelta(14 * visit, "D")

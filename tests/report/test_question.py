@@ -65,4 +65,4 @@ def test_misfit_is_found_where_it_is_and_only_there():
     assert "For treatment B the model expects" in misfits(as_panel(lopsided), fit, {}, ["treatment"])[-1]
     assert "Try a zero part" in found(data, "y ~ treatment + time | 0")
     dip = data.assign(y=data["y"] // np.where(data["time"] == data["time"].min() + 1, 4, 1))
-    assert "Try factor(time)" in found(dip, "y ~ treatment + time | 1")
+    assert "try factor(time)" in found(dip, "y ~ treatment + time | 1")

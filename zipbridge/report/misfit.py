@@ -79,9 +79,11 @@ def _course(panel: Panel, observed: Fit) -> str:
     terms = [f"poly({r_name(name)}, 3)" if panel.visits != "shared" else f"factor({r_name(name)})" for name in columns]
     if len(terms) > 1 and all(term in spec.coding.terms for term in terms):
         terms = [" * ".join(terms)]
-    remedy = [term for term in terms if term not in spec.coding.terms]
+    remedy = [joined(term for term in terms if term not in spec.coding.terms)]
+    remedy += ["terms for how the subjects differ"] * bool(panel.missing.any())  # who was seen changes the mean too
+    tried = ", or ".join(filter(None, remedy))
     return (
-        f"The model misses the course over time, at {len(missed):,} of {len(places):,} times: at {joined(columns)} "
+        f"The model misses the course over time, at {len(missed):,} of {len(places):,} times: at {panel.time} "
         f"{label_of(times[place])} the mean count is {amount(seen)}, where it expects {amount(expected)}."
         + f" Try {joined(remedy)} in the formula."
         * bool(remedy)

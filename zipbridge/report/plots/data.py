@@ -24,6 +24,7 @@ from zipbridge.report.plots.style import (
     series,
     short,
     styled,
+    thin_out,
 )
 
 _MOST_GROUPS = 12
@@ -63,6 +64,7 @@ def counts(result: Panel | Imputation | MultipleImputation, by: str | None = Non
         axis.plot(shown, color=GREY, alpha=0.5, linewidth=0.6, marker=".", markersize=3)[0].set_label("One subject")
         axis.plot(np.ma.masked_invalid(y).mean(axis=1), **series(0), linewidth=2, label="Mean")
         axis.set_title(title)
+        thin_out(axis, len(y))
         axis.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         label_times(axis, list(panel.times), 90 // min(len(groups), 3))
     figure.supxlabel(short(time_axis(panel)))
@@ -128,6 +130,7 @@ def zeros_and_dispersion(result: Panel | Imputation | MultipleImputation) -> Fig
     dispersion.set(ylabel="Variance / mean", ylim=(0, None))
     for axis in (zeros, dispersion):
         axis.set_xlabel(short(time_axis(panel)))
+        thin_out(axis, len(table))
         label_times(axis, list(panel.times), 42)
     legend(figure)
     return figure

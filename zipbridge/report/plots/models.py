@@ -12,7 +12,19 @@ from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.overview import time_axis
-from zipbridge.report.plots.style import BLUE, GREY, PALE, expect, label_times, legend, panels, series, short, styled
+from zipbridge.report.plots.style import (
+    BLUE,
+    GREY,
+    PALE,
+    expect,
+    label_times,
+    legend,
+    panels,
+    series,
+    short,
+    styled,
+    thin_out,
+)
 
 _MOST_BARS = 30
 _MOST_TERMS = 24
@@ -136,6 +148,7 @@ def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
     shares.yaxis.set_major_formatter(PercentFormatter(1))
     means.set(xlabel=short(time_axis(panel)), ylabel="Mean count")
     label_times(shares, labels, 42)
+    thin_out(means, len(panel.times))
     label_times(means, list(panel.times), 42)
     legend(figure)
     return figure

@@ -33,6 +33,7 @@ _SERIES = (
 )  # fmt: skip
 _PLACES = {"em": 0, "mode": 1, "joint": 2, "zero": 3, "observed": 3, "complete": 4, "published": 4, "mi": 5}
 _WIDTH = 6.9
+_MANY_TIMES = 40
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8.5,
     "axes.titlesize": 8.5,
@@ -114,9 +115,20 @@ def short(label: object, most: int = 30) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
 
 
+def thin_out(panel: Axes, times: int) -> None:
+    """Markers would hide a long series."""
+    for line in panel.lines if times > _MANY_TIMES else ():
+        line.set(markersize=1, linewidth=min(line.get_linewidth(), 0.9))
+
+
 def label_times(panel: Axes, times: Sequence[Any], room: int) -> None:
     """Times stand at 0, 1, ...; `room` is about how many characters fit along the axis."""
     labels = [short(label, 16) for label in time_labels(times)]
+    if len(times) > _MANY_TIMES and all(isinstance(time, str) and ":" in time for time in times):
+        years, starts = np.unique([time.partition(":")[0] for time in times], return_index=True)  # of year:month
+        order = np.argsort(starts)[:: math.ceil(len(years) * (max(map(len, years)) + 3) / room)]
+        panel.set_xticks(starts[order], years[order])
+        return
     longest = max(map(len, labels)) + 1
     slanted = longest > 4 and longest * len(labels) > room
     places = np.arange(0, len(labels), math.ceil(len(labels) * (4 if slanted else longest) / room))

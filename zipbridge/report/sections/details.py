@@ -8,6 +8,7 @@ import pandas as pd
 from zipbridge.display import number
 from zipbridge.formula.parse import names_in
 from zipbridge.report.page import MOST_ROWS, Page
+from zipbridge.report.question import MOST_GROUPS
 from zipbridge.report.sections.comparisons import levels_table
 from zipbridge.report.sections.totals import totals_table, whole
 from zipbridge.report.wording import DASH, estimated, joined, p_cell
@@ -86,15 +87,27 @@ def _totals(page: Page, totals: pd.DataFrame, index: pd.DataFrame | None) -> Non
         "A total is the sum over these very subjects, observed and imputed, so its interval has no width where nothing",
         "is missing. The trend is a statement about subjects like these, and its interval is wider.",
     )
-    if index is None:
+    if index is not None:
+        page.save("index", index)
+    if len(columns) == 2 and totals[columns[1]].nunique() <= MOST_GROUPS:
+        _grid(page, totals, *columns)
+    elif index is None:
         totals_table(page, totals, columns, f"Totals by {joined(columns)}.")
     else:
-        page.save("index", index)
         shown = totals[columns].assign(**{"Total (95% interval)": list(map(whole, totals.itertuples()))})
         shown["Index (95% interval)"] = list(map(estimated, index.itertuples()))
         caption = f"Totals by {joined(columns)}, and each as a multiple of the first."
         page.table(shown, caption, file="index", labels=len(columns))
     page.items(totals.attrs.get("notes", ()), "notes")
+
+
+def _grid(page: Page, totals: pd.DataFrame, down: str, across: str) -> None:
+    texts = totals.assign(estimate=totals["estimate"].map(lambda total: DASH if np.isnan(total) else f"{total:,.0f}"))
+    grid = texts.pivot(index=down, columns=across, values="estimate")
+    grid = grid.reindex(index=totals[down].unique(), columns=totals[across].unique()).fillna(DASH)
+    grid.columns = [(across, level) for level in grid]
+    caption = f"Totals by {down} and {across}. The file has their intervals."
+    page.table(grid.reset_index(), caption, file="totals", labels=1, style="grid")
 
 
 def _tests(page: Page, tests: pd.DataFrame) -> None:

@@ -99,9 +99,10 @@ def the_model(page: Page, panel: Panel, observed: Fit, families: Mapping[str, Fi
         table = pd.DataFrame(rows, columns=["family", "loglik", "df", "aic", "bic"])
         page.save("families", table)
         shown = table.assign(family=table["family"].map(FAMILY_NAMES))
+        shown[["loglik", "aic", "bic"]] = table[["loglik", "aic", "bic"]].map("{:,.1f}".format)
         shown.columns = ["Family", "Log-likelihood", "Parameters", "AIC", "BIC"]
         caption = "The same formula in each family. Lower AIC is better; it ignores the dependence within subjects."
-        page.table(shown, caption, file="families", digits=1)
+        page.table(shown, caption, file="families")
 
 
 def extreme_subjects(page: Page, panel: Panel, fit: Fit | PooledFit) -> None:

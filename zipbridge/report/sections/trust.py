@@ -108,6 +108,9 @@ def other_assumptions(page: Page, model: Fit, sensitivity: pd.DataFrame | None) 
     what = joined(dict.fromkeys(map(names.get, terms))) if question["compare"] else "the trend"
     if nearest is not None:
         factor = amount(math.exp(nearest), 2)
-        return f"The conclusion on {what} changes if all the missing counts are {factor} times what was imputed."
+        return (
+            f"The conclusion on {what} is different if all the missing counts are {factor} times what was imputed. "
+            "That is the nearest such factor of those tried."
+        )
     low, high = (amount(math.exp(delta), 2) for delta in sides.index[[0, -1]])
     return f"Not reached. The conclusion on {what} holds if all the missing counts are {low} to {high} times as high."
