@@ -85,8 +85,8 @@ def _course(panel: Panel, observed: Fit) -> str:
     return (
         f"The model misses the course over time, at {len(missed):,} of {len(places):,} times: at {panel.time} "
         f"{label_of(times[place])} the mean count is {amount(seen)}, where it expects {amount(expected)}."
-        + f" Try {joined(remedy)} in the formula."
-        * bool(remedy)
+        + f" In the formula, try {tried}."
+        * bool(tried)
     )
 
 
