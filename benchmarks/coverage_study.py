@@ -31,7 +31,7 @@ def one_replicate(task: tuple[int, int, int, int]) -> pd.DataFrame:
     # The imputation keeps the analysis formula, y ~ treatment + time | 1.
     found = {
         "zipbridge": pool(grid, sample(grid, 20, rng).values[0]),
-        "mice pmm": pool(grid, mice_pmm(grid, mice_m, number)[:, hidden]),
+        **({"mice pmm": pool(grid, mice_pmm(grid, mice_m, number)[:, hidden])} if mice_m else {}),
         "paper's algorithm": analyse(grid._replace(y=em.fill(grid, em.Options()).values)),
         "observed cells": analyse(grid),
         "complete data": analyse(grid._replace(y=counts)),
@@ -49,7 +49,8 @@ def one_replicate(task: tuple[int, int, int, int]) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=500)
-    parser.add_argument("--mice-m", type=int, default=5, help="imputations for mice, whose default is 5")
+    parser.add_argument("--mice-m", type=int, default=5, help="imputations for mice, whose default is 5; 0 leaves it out")
+    parser.add_argument("--jobs", type=int)
     parser.add_argument("--seed", type=int, default=2003)
     given = parser.parse_args()
     tasks = [
@@ -57,7 +58,7 @@ def main() -> None:
         for setting in range(len(SETTINGS))
         for number in range(given.replicates)
     ]
-    rows = pd.concat(gather("Simulating", one_replicate, tasks))
+    rows = pd.concat(gather("Simulating", one_replicate, tasks, given.jobs))
     terms = rows.groupby([*AXES, "method", "term"], sort=False).mean()
     terms["bias"] = (terms["error"] / terms["std_error"]).abs()
     groups = terms.groupby([*AXES, "method"], sort=False)
