@@ -49,7 +49,9 @@ def one_replicate(task: tuple[int, int, int, int]) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=500)
-    parser.add_argument("--mice-m", type=int, default=5, help="imputations for mice, whose default is 5; 0 leaves it out")
+    parser.add_argument(
+        "--mice-m", type=int, default=5, help="imputations for mice, whose default is 5; 0 leaves it out"
+    )
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--seed", type=int, default=2003)
     given = parser.parse_args()

@@ -48,7 +48,12 @@ def levels() -> list[str]:
         seconds(lambda table=table: zb.impute("y ~ factor(village)", table, **PANEL, method="joint"))
         for table in (data.assign(village=data["subject"] % count) for count in (150, 15))
     )
-    return ["a factor of 150 levels, 400 × 10", f"{many:.2f} s", f"15 levels {few:.2f} s", f"{many / few:.1f}× the time"]
+    return [
+        "a factor of 150 levels, 400 × 10",
+        f"{many:.2f} s",
+        f"15 levels {few:.2f} s",
+        f"{many / few:.1f}× the time",
+    ]
 
 
 def beside_mice() -> list[str]:

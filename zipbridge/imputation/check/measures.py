@@ -1,7 +1,7 @@
-"""The self-check's measures of a forecast: its error, its intervals and its bias.
+"""The self-check's measures of a forecast: its error, its intervals, its zeros and its bias.
 
 Each is poor only if the fault is both large enough to matter and too large for chance. The thresholds for chance
-add up to about 2%, so that a sound model is seldom blamed.
+add up to about 3%, so that a sound model is seldom blamed.
 """
 
 from collections.abc import Sequence
@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, chdtrc
 
-_CHANCE = 0.003
-_WORSE = 1.1  # times a baseline's error
+_CHANCE = 0.006
+_WORSE = 1.15  # times a baseline's error
+_FOLD = 1.5  # between the predicted and the real odds of a zero
 _LEAST_COVERED = 0.82  # by the 90% intervals
 _MOST_COVERED = 0.7  # by the 50% intervals
 _BIAS = 0.08  # in the mean rank of a count among its draws; about a quarter of a standard deviation
 # Counts that are hidden together share the error of the parameters, which adds to the variance of their sum.
-_SHARED_ERROR = 1.4
+_SHARED_ERROR = 1.2
 
 
 class Finding(NamedTuple):
@@ -46,16 +47,35 @@ class Forecast(NamedTuple):
         return (self.draws < self.truth[:, None]).mean(axis=1), (self.draws <= self.truth[:, None]).mean(axis=1)
 
 
-def error(forecast: Forecast, baselines: dict[str, np.ndarray]) -> Finding:
-    """The mean absolute error of the median, beside the best baseline's."""
+def error(forecast: Forecast, baselines: dict[str, np.ndarray], mean_baseline: np.ndarray) -> Finding:
+    """The mean absolute error of the median, beside the best baseline's; and that of the mean, which totals rest on."""
     truth, median = forecast.truth, forecast.draws[:, forecast.draws.shape[1] // 2]
-    errors = {name: np.abs(values - truth).mean() for name, values in baselines.items()}
-    best, own = min(errors, key=errors.__getitem__), np.abs(median - truth).mean()
-    # Chance is judged on square roots, or a few large counts would decide it.
-    losses = np.abs(np.sqrt(median) - np.sqrt(truth)) - np.abs(np.sqrt(baselines[best]) - np.sqrt(truth))
-    worse = own > _WORSE * errors[best] and losses.sum() > 2.9 * np.sqrt(len(losses) * losses.var() + 0.1)
-    detail = f"The model's predictions are off by {_figure(own)} on average; {best} is off by {_figure(errors[best])}."
-    return Finding("error", float(own), float(errors[best]), not worse, detail)
+    best = min(baselines, key=lambda name: np.abs(baselines[name] - truth).sum())
+    findings = []
+    for what, values, name, rival in (
+        ("predictions", median, best, baselines[best]),
+        ("expected counts", forecast.draws.mean(axis=1), "a Poisson model of subject and time", mean_baseline),
+    ):
+        own, other = (float(np.abs(one - truth).mean()) for one in (values, rival))
+        # Chance is judged on logarithms, or a few large counts would decide it.
+        losses = np.abs(np.log1p(values) - np.log1p(truth)) - np.abs(np.log1p(rival) - np.log1p(truth))
+        worse = own > _WORSE * other and losses.sum() > 2.6 * np.sqrt(len(losses) * losses.var() + 0.1)
+        if what == "expected counts":  # a rival that shrinks less is nearer most counts, but misses the rest by more
+            worse = worse and ((values - truth) ** 2).sum() > 2 * ((rival - truth) ** 2).sum()
+        detail = f"The model's {what} are off by {_figure(own)} on average; {name} is off by {_figure(other)}."
+        findings.append(Finding("error", own, other, not worse, detail))
+    return min(findings, key=lambda finding: finding.passed)
+
+
+def zeros(forecast: Forecast) -> Finding:
+    """The share of zeros that was predicted, beside the real one."""
+    chances, size = (forecast.draws == 0).mean(axis=1), len(forecast.truth)
+    predicted, found = float(chances.sum()), int((forecast.truth == 0).sum())
+    odds = (predicted + 0.5) / (size - predicted + 0.5) * (size - found + 0.5) / (found + 0.5)
+    square = max(abs(predicted - found) - 0.5, 0) ** 2 / (_SHARED_ERROR * chances @ (1 - chances) + 0.5)
+    poor = max(odds, 1 / odds) > _FOLD and chdtrc(1, square) < _CHANCE
+    detail = f"The model predicts {predicted / size:.0%} zeros, and the counts have {found / size:.0%}."
+    return Finding("zeros", predicted / size, found / size, not poor, detail)
 
 
 def coverage(forecast: Forecast) -> Finding:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from zipbridge.imputation.baselines import subject_by_time
-from zipbridge.imputation.check.measures import Finding, Forecast, Grouping, bias, coverage, error
+from zipbridge.imputation.check.measures import Finding, Forecast, Grouping, bias, coverage, error, zeros
 from zipbridge.imputation.check.plausible import Flags, plausibility
 from zipbridge.imputation.grid import Grid
 
-_HIDDEN_SHARE, _MOST_HIDDEN, _LEAST_HIDDEN = 0.2, 3_000, 10
+_LEAST_HIDDEN, _ENOUGH_HIDDEN, _MOST_HIDDEN = 10, 400, 3_000
 _SPANS = 8  # a long series is also judged in this many stretches
 _SIZES = ("the smallest third of the subjects", "the middle third of the subjects", "the largest third of the subjects")
 
@@ -45,7 +45,7 @@ def run_trial(
     exposure = np.exp(offset - offset.max())
     plausible, flags = plausibility(grid, exposure, imputed)
     rows, places = np.nonzero((~np.isnan(grid.y) & (exposure > 0))[:, order])
-    size = min(int(_HIDDEN_SHARE * len(rows)), _MOST_HIDDEN)
+    size = min(max(min(len(rows) // 3, _ENOUGH_HIDDEN), len(rows) // 5), _MOST_HIDDEN)
     if size < _LEAST_HIDDEN:
         return Trial(0, [plausible], flags)
     chosen, hidden = rng.choice(len(rows), size, replace=False), np.zeros(grid.y.shape, bool)
@@ -54,10 +54,10 @@ def run_trial(
 
     ordered, seen = np.sort(left, axis=0), (~np.isnan(left)).sum(axis=0)
     middle = ordered[np.maximum([(seen - 1) // 2, seen // 2], 0), np.arange(len(seen))].mean(axis=0)
-    subjects = np.nonzero(hidden)[1]
+    subjects, means = np.nonzero(hidden)[1], subject_by_time(left, exposure)[hidden]
     baselines = {
         "the subject's median": np.floor(np.nan_to_num(middle, nan=np.nanmedian(left)))[subjects],
-        "a Poisson model of subject and time": np.rint(subject_by_time(left, exposure)[hidden]),
+        "a Poisson model of subject and time": np.rint(means),
         "filling with 0": np.zeros(size),
     }
     averages = (np.nansum(left, axis=0) / np.maximum(seen, 1))[subjects]
@@ -67,8 +67,9 @@ def run_trial(
         for listed in (_with_spans(times), groups)
     )
     findings = [
-        error(forecast, baselines),
+        error(forecast, baselines, means),
         coverage(forecast),
+        zeros(forecast),
         bias(forecast, by_time, "bias by time"),
         bias(forecast, [*by_group, by_size], "bias by group"),
         plausible,

@@ -24,6 +24,10 @@ _ADVICE = {
         "Pooled errors and intervals will be off in the same direction. Add to the formula what explains the "
         "largest counts, such as the effort as an offset, or impute very different kinds of subject apart."
     ),
+    "zeros": (
+        "The zero part of a fit will be biased. Add to the formula what tells the subjects or times with zeros from "
+        "the others, and make sure that no 0 stands for a count that was not made."
+    ),
     "bias by time": (
         "Trends and totals by time may be biased. Add to the formula what marks such times, or the time as a "
         "factor, in interaction with any group that has its own course."
@@ -50,9 +54,10 @@ class SelfCheck(Summarised):
         hidden: The number of counts that were hidden; 0 if there were too few to judge by, or no gap to fill.
         table: A row for each ``measure``, with the value ``found``, the value ``expected``, whether it ``passed``,
             and the ``detail`` in words. For ``error`` the values are the mean absolute errors of the model and the
-            best baseline; for ``coverage``, the share of counts in their 90% intervals; for ``bias by time`` and
-            ``bias by group``, the predicted and the real mean where they are furthest apart; for ``implausible
-            values``, their share among the imputed and among the observed counts.
+            best baseline; for ``coverage``, the share of counts in their 90% intervals; for ``zeros``, their
+            predicted and real share; for ``bias by time`` and ``bias by group``, the predicted and the real mean
+            where they are furthest apart; for ``implausible values``, their share among the imputed and among the
+            observed counts.
         flagged: A row for each gap with a value far outside its subject's range: ``subject``, ``time``, the
             ``share`` of its values that are, the ``furthest`` of them, and the subject's ``lowest`` and ``highest``
             observed counts.
@@ -109,7 +114,7 @@ def self_check(prepared: Prepared, forecaster: Forecaster | None, rng: np.random
     elif trial.hidden:
         verdict = (
             f"Self-check passed: on {trial.hidden:,} observed counts that were hidden from it, the model's error, "
-            "intervals and bias showed no fault."
+            "intervals, zeros and bias showed no fault."
         )
     else:
         verdict = "Self-check: there are too few observed counts to judge the model by."

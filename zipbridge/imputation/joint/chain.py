@@ -6,8 +6,8 @@ A sweep draws, each given the rest:
 2. the latent values behind each observed count, within the limits that it sets;
 3. the latent values at the gaps.
 
-While the chain warms up, the margins are refitted to its completed counts. Without a gate, structural zeros are a
-subject's lowest levels. With one they follow a process of their own. The kind that predicts better is used.
+Now and then the margins are refitted to the completed counts. Without a gate, structural zeros are a subject's
+lowest levels. With one they follow a process of their own. `start` chooses between the two.
 """
 
 import copy
@@ -16,12 +16,13 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from zipbridge.errors import DataError
 from zipbridge.imputation.joint.calendar import Calendar, find_period, find_repeats
 from zipbridge.imputation.joint.cells import Cells
 from zipbridge.imputation.joint.dependence import OwnTimes, SharedTimes
 from zipbridge.imputation.joint.latent import Gaps, Latent
 from zipbridge.imputation.joint.loops.sweeps import draw_observed
-from zipbridge.imputation.joint.margins import MarginFit
+from zipbridge.imputation.joint.margin_fit import MarginFit
 from zipbridge.imputation.joint.means import Means, Prior
 from zipbridge.imputation.joint.terms import Terms
 
@@ -64,6 +65,7 @@ class Chain:
             calendar = calendar._replace(
                 period=find_period(deviations, observed), repeats=find_repeats(scores, cells.y)
             )
+        # Small counts are coarse, so their middle scores vary less than the levels behind them.
         unexplained = max(1 - np.var(scores[observed]), 0.0) * np.mean(cells.y[observed] < 3)
         self._noise = ((deviations**2).sum() + 0.5) / ((seen - 1).sum() + 1) + unexplained / 2
         lasting = max(np.var(averages) - self._noise * np.mean(1 / seen), 0.05) + unexplained / 2
@@ -175,6 +177,8 @@ class Chain:
 
     def _take(self, cells: Cells) -> None:
         self.cells, observed = cells, cells.observed
+        if not observed.any():
+            raise DataError("No observed count has any exposure, so there is nothing to learn from.")
         self.gaps = Gaps.of(cells.planned & ~observed)
         count = Terms(cells.count, cells.live, observed, len(cells.times) == 1)
         zero = count if cells.zero is cells.count else Terms(cells.zero, cells.live, observed, len(cells.times) == 1)

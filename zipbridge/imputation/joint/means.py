@@ -57,7 +57,7 @@ class Means:
         self.variances: np.ndarray = np.where(
             self._learnt, np.maximum(10 * self._guess if before is None else before.variances, self._least), fixed
         )
-        # What no observed count bears on is held at 0 here; `Latent.unseen` adds its uncertainty.
+        # What no observed count bears on is held at 0 here; `Chain.unseen_effects` adds its uncertainty.
         unseen = np.zeros((len(terms.unseen), len(self._kinds)))
         unseen[:, self._kinds <= _BY_CELL] = terms.unseen * np.repeat(~terms.many, terms.sizes)
         self._held = 1e4 * subjects * times * unseen.T @ unseen

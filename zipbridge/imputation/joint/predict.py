@@ -74,7 +74,7 @@ def fill(grid: Grid, rng: np.random.Generator) -> Prediction:
     chain = settled_chain(grid, order, rng)
     subjects, times = chain.gaps.cells
     chosen = np.flatnonzero(chain.cells.live[chain.gaps.cells])
-    scores = predictive_scores(chain, 100 if grid.y.size <= 50_000 else 30, chosen)  # much data fix the parameters
+    scores = predictive_scores(chain, 100 if grid.y.size <= 50_000 else 25, chosen)  # much data fix the parameters
     targets = [filled.values, filled.pi, filled.lam, *extras.values()]
     for first in range(0, len(chosen), _BATCH):
         batch = chosen[first : first + _BATCH]

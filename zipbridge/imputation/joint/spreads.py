@@ -3,7 +3,8 @@
     sᵢ² ~ exp(κ·levelᵢ) · ν / χ²(ν)
 
 so its values are multivariate t (Pinheiro, Liu and Wu 2001). κ lets large subjects be steadier or wilder than small
-ones, and ν says how far subjects differ beyond that. Both are learnt.
+ones, and ν says how far subjects differ beyond that. Both are learnt. With one value for each subject and no κ, the
+same gives the lasting effects their heavy tails.
 """
 
 import math

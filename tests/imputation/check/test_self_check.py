@@ -1,0 +1,90 @@
+"""The self-check passes a sound model, and names the fault of one that is spoilt on purpose."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import zipbridge as zb
+from zipbridge.formula.design import Design
+from zipbridge.imputation.check.measures import Grouping
+from zipbridge.imputation.check.trial import run_trial
+from zipbridge.imputation.grid import Grid
+from zipbridge.imputation.joint.margins import Margins
+
+TIMES, SITES = np.indices((8, 60))
+MEANS = np.geomspace(4, 150, 60) * np.exp(0.05 * TIMES)
+PANEL = {"subject": "subject", "time": "time"}
+
+
+def faults(model, seed=0):
+    """The poor measures and the flags, where the counts are Poisson and `model` draws from their means."""
+    rng = np.random.default_rng(seed)
+    y = np.where(rng.random(MEANS.shape) < 0.3, np.nan, rng.poisson(MEANS))
+    ones = np.ones((1, *y.shape))
+    grid = Grid(y, Design(ones, ones, 0 * ones[0], 0 * ones[0]))
+
+    def draws(cells):
+        means = np.repeat(MEANS[cells][:, None], 100, axis=1)
+        return 1.0 * model(rng, means, TIMES[cells][:, None], SITES[cells][:, None])
+
+    groupings = Grouping("year", TIMES, list("01234567")), [Grouping("habitat", SITES % 2, ["heath", "dune"])]
+    trial = run_trial(grid, draws(grid.gaps).T, lambda cells: np.sort(draws(cells)), np.arange(60), *groupings, rng)
+    return {finding.measure: finding.detail for finding in trial.findings if not finding.passed}, trial.flags
+
+
+def test_the_true_model_is_seldom_blamed():
+    assert sum(bool(faults(lambda rng, means, *_: rng.poisson(means), seed)[0]) for seed in range(100)) <= 5
+
+
+@pytest.mark.parametrize(
+    ("measure", "words", "model"),
+    [
+        ("error", "is off by", lambda rng, means, *_: rng.poisson(np.sqrt(30 * means))),
+        ("coverage", "too narrow", lambda rng, means, *_: np.rint(means)),
+        ("coverage", "too wide", lambda rng, means, *_: rng.poisson(means * rng.gamma(3, 1 / 3, means.shape))),
+        ("zeros", "have 0%", lambda rng, means, *_: rng.poisson(means) * (rng.random(means.shape) > 0.15)),
+        ("bias by time", "year 7", lambda rng, means, times, _: rng.poisson(means * np.where(times == 7, 0.6, 1))),
+        ("bias by group", "habitat dune", lambda rng, means, _, sites: rng.poisson(means * (1 + 0.3 * (sites % 2)))),
+    ],
+)
+def test_each_fault_is_named(measure, words, model):
+    assert words in faults(model)[0][measure]
+
+
+def test_zeros_at_sites_that_are_always_large_are_flagged():
+    poor, flags = faults(lambda rng, means, *_: rng.poisson(means) * (rng.random(means.shape) > 1 / 6))
+    assert "implausible values" in poor
+    assert (flags.furthest == 0).all()
+    assert (flags.lowest > 10).all()
+
+
+@pytest.mark.parametrize("verb", [zb.multiple_impute, lambda *given, **more: zb.impute(*given, **more, method="joint")])
+def test_the_verdict_is_in_the_result_and_a_poor_one_warns(verb, panel, monkeypatch):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        sound = verb("y ~ treatment", panel, **PANEL)
+    assert sound.check.passed
+    assert sound.check.table["passed"].all()
+    assert "Self-check passed" in sound.summary()
+
+    counts = Margins.counts
+    monkeypatch.setattr(Margins, "counts", lambda *given: counts(*given) + 4)
+    with pytest.warns(zb.DataWarning, match="Self-check failed"):
+        spoilt = verb("y ~ treatment", panel, **PANEL)
+    assert not spoilt.check.passed
+    assert set(spoilt.check.advice) <= set(spoilt.notes)
+    assert "POOR" in spoilt.check.summary()
+
+
+def test_a_delta_is_not_taken_for_a_fault(panel):
+    plain, moved = (zb.multiple_impute("y ~ treatment", panel, **PANEL, m=2, delta=delta).check for delta in (0, 3))
+    pd.testing.assert_frame_equal(plain.table, moved.table)
+
+
+def test_a_tiny_panel_says_that_it_cannot_be_judged():
+    data = pd.DataFrame({"subject": [1, 1, 2, 2], "time": [1, 2, 1, 2], "y": [1, None, 3, 0]})
+    check = zb.impute("y ~ 1", data, **PANEL, method="joint").check
+    assert check.hidden == 0
+    assert "too few" in check.verdict
