@@ -3,17 +3,18 @@ as_flags <- function(arguments) {
   if (!all(nzchar(names(arguments)))) refuse("Give every further argument a name, as in `seed = 2`.")
   flags <- paste0("--", gsub("[_.]", "-", names(arguments)))
   unlist(use.names = FALSE, Map(function(flag, value) {
-    if (isTRUE(value)) flag else if (!is.null(value) && !isFALSE(value)) paste0(flag, "=", as_text(value))
+    if (is.null(value) || isFALSE(value)) return(NULL)
+    if (isTRUE(value)) flag else paste0(flag, "=", as_text(value, if (flag == "--history") ";" else ","))
   }, flags, arguments))
 }
 
-# c("a", "b") is a,b; c(drug = 0.3) is drug=0.3; list(`6` = 5, `7` = 5:6) is 6=5;7=5,6.
-as_text <- function(value) {
+# c("a", "b") is a,b; c(drug = 0.3) is drug=0.3; a history list(`6` = 5, `7` = 5:6) is 6=5;7=5,6.
+as_text <- function(value, between = ",") {
   if (inherits(value, "formula")) return(paste(trimws(deparse(value, width.cutoff = 500)), collapse = " "))
   if (!is.list(value) && !is.atomic(value)) refuse(paste0("An argument cannot be a ", class(value)[1], "."))
   items <- if (is.list(value)) vapply(value, as_text, "")
            else if (is.numeric(value)) vapply(value, format, "", digits = 15, scientific = FALSE, decimal.mark = ".")
            else as.character(value)
   if (!is.null(names(value)) && (is.list(value) || is.numeric(value))) items <- paste0(names(value), "=", items)
-  paste(items, collapse = if (is.list(value)) ";" else ",")
+  paste(items, collapse = between)
 }

@@ -1,6 +1,8 @@
 # Finds and runs the zipbridge command, and turns what it says into R's conditions.
 
-WARNINGS <- "^Treated as missing|did not converge|^The chain moves slowly|^Nothing was observed|not validated|^R disagrees"
+# The notes that cast doubt on a result. The command prints them like any other.
+WARNINGS <- paste(sep = "|", "^Treated as missing", "^Nothing was observed", "did not converge", "^The chain moves slowly",
+                  "^Self-check failed", "not validated", "^R disagrees")
 
 find_command <- function() {
   chosen <- getOption("zipbridge.command")

@@ -24,8 +24,8 @@
   Results depend on \code{seed}, and not on \code{set.seed}.
 }
 \section{Conditions}{
-  What the command says arrives as messages of class \code{zipbridge_message}. Absent rows, a fit that did not converge
-  and a chain that has not settled are warnings of class \code{zipbridge_warning}. Errors have the class
+  What the command says arrives as messages of class \code{zipbridge_message}. Absent rows, a fit that did not converge,
+  a chain that has not settled and a failed self-check are warnings of class \code{zipbridge_warning}. Errors have the class
   \code{zipbridge_error}, and also \code{zipbridge_data_error} for bad input or \code{zipbridge_unavailable} for
   something that is not installed.
 }

@@ -124,6 +124,19 @@ def test_a_separated_fit_keeps_its_predictions_and_has_no_invented_errors(r, cor
     assert list(r("unname(is.na(diag(vcov(held))))", held=twin)) == list(~fit.identified)
 
 
+def test_without_our_methods_a_clustered_twin_keeps_its_errors_and_is_never_clustered_twice(r, trial):
+    fit = fit_of("zeroinfl", trial, cluster="id")
+    bare = "m <- structure(held, class = 'zeroinfl'); "
+    close(fit.se, r(bare + "unname(do.call(rbind, coef(summary(m)))[, 2])", held=zb.to_r(fit)))
+    assert r(bare + "inherits(try(sandwich::vcovCL(m), TRUE), 'try-error')", held=zb.to_r(fit))[0]
+
+
+def test_a_negbin_whose_theta_is_infinite_prints(r, trial):
+    fit = zb.fit("y ~ x | 0", trial.assign(y=2 + trial["t"] % 2), family="negbin")
+    assert fit.theta > 1e6
+    close(fit.se, r("capture.output(summary(held)); unname(sqrt(diag(vcov(held))))", held=zb.to_r(fit)), 1e-5)
+
+
 def test_what_has_no_twin_is_refused(trial):
     for fit, reason in [
         (zb.fit("y ~ x | 0", trial, random="id"), "random intercept"),

@@ -49,6 +49,15 @@ def in_r(code: str, serialised: bytes, held: Any = None) -> Any:
         return evaluate(code, rinterface.ByteSexpVector(serialised), rinterface.NULL if held is None else held)
 
 
+def for_user(code: str, serialised: bytes) -> Any:
+    """As `in_r`, but in rpy2's higher-level class, which prints as in R and has ``rx2``."""
+    with _turn():
+        from rpy2.robjects import default_converter
+
+        with default_converter.context():
+            return default_converter.rpy2py(in_r(code, serialised))
+
+
 @contextmanager
 def holding(value: Any) -> Iterator[Callable[..., Any]]:
     """Yields a `run` whose code sees `value` as `held`, so that a large value crosses once. Other threads wait."""

@@ -45,4 +45,4 @@ def to_r(result: Fit | MultipleImputation) -> Any:
         raise DataError(f"to_r takes the result of fit or multiple_impute, not {type(result).__name__}.{advice}")
     if not session.run("requireNamespace(x, quietly = TRUE)", package)[0]:
         raise UnavailableError(missing_package(package))
-    return session.in_r(_UNPACK, serialise(built))
+    return session.for_user(_UNPACK, serialise(built))

@@ -27,14 +27,19 @@ test_that("multiple_impute gives a mids that mice pools, with added rows and hav
   labelled <- c("haven_labelled", "vctrs_vctr", "double")
   trial$soil <- structure(trial$plot %% 2 + 1, labels = c(clay = 1, sand = 2), class = labelled)
   trial$larvae[is.na(trial$larvae)][1:3] <- -99L
+  soils <- trial$plot == 7
+  trial$soil <- `attributes<-`(replace(unclass(trial$soil), soils, NA), attributes(trial$soil))
   imp <- suppressMessages(multiple_impute(larvae ~ treatment + soil, trial, "plot", "week", m = 4, na = -99, complete_grid = TRUE))
+  expect_equal(dim(imp$imp$soil), c(4, 4))
   expect_s3_class(imp, "mids")
   expect_equal(dim(imp$imp$larvae), c(21, 4))
   expect_equal(sum(is.na(imp$data$larvae)), 21)
   table <- mice::complete(imp, 2)
   expect_true(all(table$larvae >= 0))
   expect_identical(attributes(table$soil)$labels, c(clay = 1, sand = 2))
-  expect_equal(as.vector(unclass(table$soil)), table$plot %% 2 + 1)
+  soil <- as.vector(unclass(table$soil))
+  expect_equal(soil[table$plot != 7], table$plot[table$plot != 7] %% 2 + 1)
+  expect_true(all(soil[table$plot == 7] == 1) || all(soil[table$plot == 7] == 2))
   for (model in list(pscl::zeroinfl, pscl::hurdle)) {
     fits <- with(imp, model(larvae ~ treatment | 1))
     estimates <- sapply(fits$analyses, coef)

@@ -42,9 +42,8 @@ def twin(fit: Fit) -> Node:
         "class": texts(["zipbridge_fit"] * bool(own) + classes),
         "cluster": None if spec.cluster_codes is None else spec.cluster_codes + 1,  # sandwich::vcovCL's default
     }
-    return node(
-        {name: value for name, value in (fields | {"zipbridge": own or None}).items() if value is not None}, attributes
-    )
+    fields["zipbridge"] = own or None
+    return node({name: value for name, value in fields.items() if value is not None}, attributes)
 
 
 def why_no_twin(fit: Fit) -> str | None:
