@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -103,23 +104,33 @@ def test_the_objects_are_written_without_r_and_open_in_a_plain_one(program, tmp_
     write = """
 import sys, zipbridge as zb
 gaps = zb.datasets.corn_missing()
-draws = zb.multiple_impute("larvae ~ factor(treatment) | 1", gaps, subject="plot", time="week", m=2)
-zb.export(draws, ".", family="negbin", hurdle=True)
+draws = zb.multiple_impute("larvae ~ week | 1", gaps, subject="plot", time="week", m=2)
+zb.export(draws, ".", hurdle=True)
 assert "rpy2" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", write], cwd=tmp_path, env=os.environ | {"PATH": "", "R_HOME": ""}, check=True)
     read = """
 fit <- readRDS("fit.rds"); imp <- readRDS("mids.rds"); ours <- read.csv("coefficients.csv")
-first <- with(imp, pscl::hurdle(larvae ~ factor(treatment) | 1, dist = "negbin", reltol = 1e-12))$analyses[[1]]
-means <- unname(predict(first, data.frame(treatment = 1:3)))
+first <- with(imp, pscl::hurdle(larvae ~ week | 1, reltol = 1e-12))$analyses[[1]]
+means <- unname(predict(first, data.frame(week = 6:7)))
 stopifnot(identical(class(fit), "hurdle"), all.equal(unname(coef(fit)), ours$estimate),
           all.equal(coef(summary(fit)), coef(summary(first)), tolerance = 1e-2),
-          all.equal(summary(emmeans::emmeans(fit, ~ treatment))$emmean, means, 1e-3))
+          all.equal(summary(emmeans::emmeans(fit, ~ week, at = list(week = 6:7)))$emmean, means, 1e-3))
 source("pool_zeroinfl.R")
 stopifnot(nrow(summary(mice::pool(with(imp, clustered(pscl::zeroinfl(larvae ~ week | 1), plot))))) == 3)
 """
     run = subprocess.run([program("Rscript"), "-"], input=read, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+def test_filled_covariates_are_named(r, cli, trial, tmp_path):
+    trial.assign(x=trial["x"].mask(trial.index < 3)).to_csv(tmp_path / "trial.csv", index=False)
+    given = (tmp_path / "trial.csv", "-f", "y ~ x | 1", "--subject", "id", "--time", "t", "--method", "mode")
+    said = cli("export", *given, "--m", 2, "-o", tmp_path / "out").err
+    for text in (said, (tmp_path / "out" / "README.md").read_text("utf-8"), cli("validate", *given).out):
+        assert "filled with a typical value: x (3 rows)" in text
+    assert "drawn anew for each table: x (3 rows)" in said
+    assert json.loads((tmp_path / "out" / "manifest.json").read_text())["filled_covariates"] == {"x": 3}
 
 
 def test_a_fit_with_no_twin_is_exported_without_one(trial, tmp_path):

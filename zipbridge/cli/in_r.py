@@ -87,7 +87,7 @@ def export(
 ) -> None:
     """Write a folder for R users: the data, the fit, the stages, multiple imputations, R code and reproduce.R."""
     from zipbridge.cli.inputs import corn_or_panel
-    from zipbridge.r.export import ExportedModel, write_export
+    from zipbridge.r.export import ExportedModel, notes_of, write_export
 
     drawing.require_m(m)
     if errors and not m:
@@ -97,6 +97,7 @@ def export(
     if m:
         draws = zb.multiple_impute(given.analysis, given.panel, m=m, seed=seed, **vars(drawing), reference=reference)
     write_export(result, output, draws, ExportedModel(given.analysis, family, hurdle, errors or "auto"), given.files)
+    say(*(note for note in notes_of(result, draws) if note not in given.panel.notes))
     say(f"Wrote {output}. To check it, run there: Rscript reproduce.R")
 
 

@@ -116,9 +116,11 @@ def write_export(
     manifest: dict[str, Any] = {"kind": "export", "formula": model.formula, "method": single and single.method}
     manifest |= {"m": draws and draws.m, "seed": int(origin.seed), "versions": versions()}
     manifest |= {"family": family, "hurdle": bool(analysis.hurdle), "errors": pooled and pooled.errors}
+    manifest["filled_covariates"] = result.filled_covariates | (draws.filled_covariates if draws else {})
     readme = jinja2.Template((TEMPLATES / "export_readme.md.j2").read_text("utf-8"), trim_blocks=True).render(
         manifest,
         stages=single is not None and single.stages,
+        notes=[*notes_of(single, draws), *[f"There is no fit.rds. {no_twin}"] * bool(no_twin)],
         no_twin=no_twin,
         refit=_r_call(model, "data = completed"),
         pooled=pooled and _clustered_call(pooled.fits[0], panel.subject_columns),
@@ -136,6 +138,11 @@ def write_export(
             (draft / name).write_text(scripts.exported(name), "utf-8")
         (draft / "README.md").write_text(readme + "\n", "utf-8")
     return folder
+
+
+def notes_of(*results: Imputation | MultipleImputation | None) -> list[str]:
+    """What whoever uses these imputations should know, such as which covariates were filled."""
+    return list(dict.fromkeys(note for result in results if result is not None for note in result.notes))
 
 
 def _r_call(model: Fit, *arguments: str) -> str:

@@ -30,10 +30,12 @@ class Validation(Summarised):
         table: ``stage``, ``quantity``, ``zipbridge``, ``r``, ``difference``, ``tolerance``, ``verdict``, ``note`` and
             R's ``warnings`` at that stage. For a quantity of many values, the pair shown is the furthest apart.
         versions: Of R and pscl.
+        notes: What R was given in place of the data, such as filled covariates.
     """
 
     table: pd.DataFrame
     versions: dict[str, str]
+    notes: tuple[str, ...] = ()
 
     @property
     def counts(self) -> pd.Series:
@@ -60,7 +62,10 @@ class Validation(Summarised):
         ]
         counts = "; ".join(f"{verdict}: {count}" for verdict, count in self.counts.items())
         title = f"Validation against R {self.versions['R']} and pscl {self.versions['pscl']}"
-        return Summary(title, [("Checks:", shown), *reasons, f"{'Passed' if self.passed else 'NOT PASSED'}. {counts}."])
+        return Summary(
+            title,
+            [("Checks:", shown), *reasons, *self.notes, f"{'Passed' if self.passed else 'NOT PASSED'}. {counts}."],
+        )
 
 
 def validate(result: Imputation | Fit, formula: str | None = None, *, progress: bool = False) -> Validation:
@@ -107,7 +112,8 @@ def check_in_r(model: Fit, result: Imputation | None, progress: bool) -> Validat
         for time in range(1, times + 2):
             tables.append(run("zb_check_time(held, x)" if time <= times else "zb_check_model(held)", time))
             advance(1)
+    notes = () if result is None else result.completion.prepared.notes[len(result.panel.notes) :]
     table = pd.concat(tables, ignore_index=True)
     numbers = ["zipbridge", "r", "difference", "tolerance"]
     table[numbers] = table[numbers].to_numpy(dtype=float, na_value=np.nan)
-    return Validation(table.astype({name: str for name in table if name not in numbers}), versions)
+    return Validation(table.astype({name: str for name in table if name not in numbers}), versions, notes)

@@ -63,6 +63,12 @@ zb_precision <- function(information, model) {
 # The change in each coefficient on the rows `rest`, and whether those rows keep it finite.
 zb_refit <- function(fit, rest, recipe) {
   refit <- zb_climb(fit, rest)
+  flat <- zb_precision(zb_slopes(refit, rest)$information, rest)$flat
+  if (ncol(flat)) {  # what lay at infinity may be finite on these rows, and out there no slope leads back
+    flat <- sweep(flat, 2, sqrt(colSums(flat^2)), "/")
+    rival <- zb_climb(zb_moved(refit, rest, -0.8 * drop(flat %*% crossprod(flat, zb_parameters(refit, rest)))), rest)
+    if (zb_loglik(rival, rest) > zb_loglik(refit, rest) + 1e-8 * mean(rest$weights)) refit <- rival
+  }
   precision <- zb_precision(zb_slopes(refit, rest)$information, rest)
   list(change = drop(recipe %*% (zb_parameters(refit, rest) - zb_parameters(fit, rest))), flat = precision$flat,
        finite = rowSums((recipe %*% precision$flat)^2) < 0.1 * rowSums((recipe %*% precision$root)^2))
