@@ -66,7 +66,10 @@ def test_totals_sum_the_cells(data, draws):
     np.testing.assert_allclose(table["std_error"], np.sqrt(7 / 6 * sums.var(axis=0, ddof=1)))
     np.testing.assert_allclose(table["share_imputed"], 1 - seen / sums.mean(axis=0))
     assert (table["conf_low"] >= seen).all()
-    assert ((table["conf_low"] == table["conf_high"]) == (sums.std(axis=0) == 0)).all()
+    assert (
+        (table["conf_low"] == table["conf_high"])
+        == data["y"].notna().groupby([data["treatment"], data["time"]]).all().to_numpy()
+    ).all()
     index, means = draws.totals(["treatment", "time"], base=2), sums.mean(axis=0).reshape(3, 4)
     np.testing.assert_allclose(index["estimate"], (means / means[:, 1:2]).ravel())
     assert (index.query("time == 2")[["estimate", "conf_low", "conf_high"]] == 1).all(axis=None)
@@ -140,3 +143,10 @@ def test_a_tiny_trials_answers_count_the_subjects_that_were_observed(data):
     share = 1.2 * np.var([fit.coef.iloc[1] for fit in pooled.fits], ddof=1) / pooled.se.iloc[1] ** 2
     ratio, quantile = pooled.compare("treatment").iloc[0], stats.t(1 / (1 / 10 + share**2 / 4)).ppf(0.975)
     assert np.log(ratio["conf_high"] / ratio["estimate"]) == pytest.approx(quantile * pooled.se.iloc[1], rel=1e-4)
+
+
+def test_gaps_among_zeros_leave_room_for_one_count(data):
+    draws = zb.multiple_impute("y ~ 1", data.assign(y=0 * data["y"]), **PANEL, m=2)
+    table = draws.totals("time")
+    assert table["conf_high"][0] == 0
+    assert (table["conf_high"][1:] >= 1).all()

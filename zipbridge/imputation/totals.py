@@ -35,7 +35,8 @@ def totals(completions: Completions, m: int, by: str | Sequence[str], base: Any,
     bases = None if base is None else _bases(levels, base, (panel.time, *panel.time_columns))
     if bases is not None and not (observed + imputed)[:, bases].all():
         raise DataError(f"The total at the base {base!r} is 0, or may be, so it gives no index. Choose another base.")
-    table, notes = totals_table(observed, imputed, bases, level), []
+    has_gaps = np.bincount(groups, gaps & np.isfinite(grid.design.count_offset[planned])) > 0
+    table, notes = totals_table(observed, imputed, has_gaps, bases, level), []
     # A subject that was never observed is like the others; a combination of levels that never was is like nothing.
     design = grid.flat_design().take(np.flatnonzero(planned))
     seen_subject = (planned & ~np.isnan(grid.y).all(axis=0))[planned]

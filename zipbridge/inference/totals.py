@@ -10,17 +10,22 @@ from zipbridge.inference.pooling import rubin
 from zipbridge.inference.wald import half_width
 
 
-def totals_table(observed: np.ndarray, imputed: np.ndarray, bases: np.ndarray | None, level: float) -> pd.DataFrame:
+def totals_table(
+    observed: np.ndarray, imputed: np.ndarray, has_gaps: np.ndarray, bases: np.ndarray | None, level: float
+) -> pd.DataFrame:
     """`imputed` has the gaps' sums, a row for each imputation. `bases` gives each total the one that it is divided by.
 
     A sum of a few counts is skewed, so its interval is made on the square-root scale; an index's on the log scale.
+    A few draws that are all 0 do not rule out a rare count, so a total with gaps may always be one count higher.
     """
     totals = observed + imputed
     estimate = totals.mean(axis=0)
     share = imputed.mean(axis=0) / np.maximum(estimate, 1e-300)
+    one_more = np.where(has_gaps, np.floor(estimate) + 1, estimate)
     if bases is None:
         low, high = observed + np.maximum(_limits(np.sqrt(imputed), level), 0.0) ** 2
     else:
+        one_more = np.where(bases == np.arange(len(bases)), 1.0, one_more / estimate[bases])
         totals, estimate = totals / totals[:, bases], estimate / estimate[bases]
         positive = (totals > 0).all(axis=0)
         on_logs = np.exp(_limits(np.log(np.where(positive, totals, 1.0)), level))
@@ -30,7 +35,7 @@ def totals_table(observed: np.ndarray, imputed: np.ndarray, bases: np.ndarray | 
         "estimate": estimate,
         "std_error": varies * rubin(totals, 0 * totals, np.inf).std_error,
         "conf_low": np.where(varies, np.minimum(low, estimate), estimate),
-        "conf_high": np.where(varies, np.maximum(high, estimate), estimate),
+        "conf_high": np.maximum(np.where(varies, high, estimate), one_more),
     }
     return pd.DataFrame(columns | {"share_imputed": share})
 
