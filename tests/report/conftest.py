@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import zipbridge as zb
-from zipbridge.report import page, pipeline
+from zipbridge.report import page, pipeline, stored
 from zipbridge.resources import REPORTS
 
 
@@ -60,13 +60,15 @@ def report(in_process, cli, tmp_path, monkeypatch):
         assert done.status == status, done.err
         if status == 2:
             return done
+        # Every such report must open again as the very same analysis.
+        kept = json.loads((folder / "manifest.json").read_text("utf-8"))["options"]
+        assert stored.reopen(folder, {"jobs": 1, "scheduler": None}).options == kept
         markup = (folder / "report.html").read_text("utf-8")
         return SimpleNamespace(
             err=done.err,
             folder=folder,
             text=words(markup),
             first=words(markup.partition("<nav")[0]),
-            options=json.loads((folder / "manifest.json").read_text("utf-8"))["options"],
             table=lambda name: pd.read_csv(folder / "tables" / f"{name}.csv"),
         )
 

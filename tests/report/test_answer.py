@@ -46,7 +46,7 @@ def test_a_monitoring_scheme_gets_totals_and_its_sites_are_folded(report, withou
     y[(year == 2003) & (site < 5)] = np.nan
     data = pd.DataFrame({"subject": [f"s{number}" for number in site], "time": year, "y": y})
     made = report(data, "y ~ subject + time | 1")
-    assert f"goes from {y[year == 2001].sum():,.0f} in time 2001 to {y[year == 2004].sum():,.0f} in" in made.first
+    assert f"goes from {y[year == 2001].sum():,.0f} for time 2001 to {y[year == 2004].sum():,.0f} for" in made.first
     trend = re.search(r"The totals rise .* \(95% interval \+(\S+)% to \+(\S+)%\)", made.first).groups()
     assert float(trend[0]) < 20 < float(trend[1])
     assert "14 coefficients of subject" in made.text

@@ -31,8 +31,13 @@ CASES = {
     "no gaps": (lambda: trial().dropna().groupby("subject").filter(lambda rows: len(rows) == 3), MODEL, "No count is"),
     "no zeros": (lambda: trial().eval("y = y + 5"), MODEL, "the zero part does nothing"),
     "one arm": (lambda: trial().query("treatment == 'A'"), "y ~ 1", "gives the total of y"),
-    "two times": (lambda: trial(times=2), "y ~ treatment * time", "differently over time"),
+    "two times": (
+        lambda: trial(times=2).eval("drug = (treatment == 'A') * 1"),
+        "y ~ drug * time",
+        "differently over time",
+    ),
     "200 levels": (many_levels, "y ~ treatment | 0", "200 levels of treatment have counts from fewer than three"),
+    "only zeros": (lambda: trial().eval("y = y * 0"), MODEL, "Every observed count is 0"),
     "an arm of zeros": (empty_arm, MODEL, "gives differences"),
 }
 
@@ -40,7 +45,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_an_awkward_table_gives_a_sound_report_without_r(report, without_r, case):
     table, formula, phrase = CASES[case]
-    made = report(table(), formula)
+    made = report(table(), formula, "--m", 2)
     assert phrase in made.first
     assert "not validated" in made.first
     assert "is left out." not in made.text

@@ -24,6 +24,8 @@ _CHANCE = 0.001
 
 def misfits(panel: Panel, observed: Fit, families: Mapping[str, Fit], compared: Iterable[str] = ()) -> list[str]:
     """A sentence for each, with what to try."""
+    if not observed.specification.y.any():
+        return ["Every observed count is 0, so there is nothing to estimate or compare."]
     stopped = "" if observed.converged else "The fit did not converge. Try a model with fewer terms."
     lines = [stopped, _spread(observed, families), _zeros(panel, observed), _course(panel, observed)]
     lines += [_levels(observed, name) for name in compared]
@@ -96,7 +98,7 @@ def _levels(observed: Fit, name: str) -> str:
     if is_graded(spec.data[name], spec.coding.formula):
         return ""
     counts = pd.DataFrame({"seen": spec.y, "expected": observed.predict().to_numpy()})
-    groups = counts.groupby(spec.data[name][spec.used].array, observed=True)
+    groups = counts.groupby(spec.data[name][spec.used].to_numpy(object), sort=False)
     means = groups.mean()[groups["seen"].sum() >= _ENOUGH]
     factors = np.abs(np.log(means["expected"] / means["seen"]))
     if not factors.max() > np.log(_COURSE):

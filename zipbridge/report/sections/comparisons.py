@@ -143,8 +143,9 @@ class Comparison:
 
     def _joint(self, name: str, averaged: str) -> str:
         test = self.comparisons[name].attrs.get("joint_test")
-        if test is None:
-            return f"The data allow no joint test of all the levels of {name}."
+        if test is None:  # a single slope through several values needs none
+            factor = any(name in one.columns for one in self.observed.specification.coding.levels)
+            return f"The data allow no joint test of all the levels of {name}." * factor
         if test["p_value"] < ALPHA:
             return f"{averaged} {self.measure} differs between the levels of {name} ({p_is(test['p_value'])})."
         return f"Taken together, the levels of {name} do not differ clearly ({p_is(test['p_value'])})."

@@ -53,7 +53,8 @@ class Totals:
     def asked(self) -> str:
         trend = ", and its trend" * (self.trend is not None)
         by = joined(self.question["totals"])
-        return f"This report gives the total of {self.panel.response} over all subjects by {by}{trend}."
+        start = "It also gives" if self.question["compare"] else "This report gives"
+        return f"{start} the total of {self.panel.response} over all subjects by {by}{trend}."
 
     def found(self) -> list[str]:
         known = self.table.dropna(subset="estimate")
@@ -97,7 +98,7 @@ class Totals:
 
     def _total(self, rows: pd.DataFrame, label: str = "") -> str:
         where = ", ".join(f"{name} {label_of(rows[name].iloc[0])}" for name in self.question["totals"])
-        return f"{whole(next(rows.itertuples()), label)} in {where}"
+        return f"{whole(next(rows.itertuples()), label)} for {where}"
 
     @cached_property
     def _step(self) -> tuple[str, Any]:
@@ -127,7 +128,7 @@ class Totals:
             return "The data give no interval for the trend."
         verdict = f"The totals {'rise' if row.estimate > 1 else 'fall'}" if row.p_value < ALPHA else "No trend is clear"
         return (
-            f"{verdict} ({p_is(row.p_value)}): on average they change by {_percent(row, '95% interval ')} "
+            f"{verdict} ({p_is(row.p_value)}): on average the total changes by {_percent(row, '95% interval ')} "
             f"{self._step[0]}. That interval also allows for how the subjects differ."
         )
 

@@ -36,6 +36,7 @@ def imputed(panel: Panel, draws: MultipleImputation | None) -> str:
     if draws is not None and draws.filled_covariates:
         lines.append(f"Gaps in covariates were filled{' too' * bool(lines)}: {filled_covariates(draws)}.")
     if panel.lacks_rows:
+        lines += ["Nothing."] * (not lines)
         lines.append(f"The model leaves out {panel.absent}, since a covariate is not known there.")
     return " ".join(lines) or "Nothing. No count is missing, so the answer rests on the observed counts alone."
 
