@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import program
 import pytest
@@ -90,7 +91,8 @@ def manifest_of(folder):
     return json.loads((folder / "manifest.json").read_text("utf-8"))
 
 
-def test_a_report_is_built_again_in_place(stored, cli):
+def test_a_report_is_built_again_in_place(stored, cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("R_HOME", str(tmp_path))
     folder = stored("report")
     (folder / "notes.txt").write_text("mine")
     then, data = manifest_of(folder), zb.read_table(folder / "data.rds")
@@ -119,6 +121,9 @@ def test_the_corn_report_is_built_again_from_its_manifest_alone(stored, cli, tmp
     then, now = manifest_of(folder), manifest_of(tmp_path / "again")
     assert now["options"] == then["options"]
     assert set(then["files"]) - set(now["files"]) == {"tables/validation.csv"}
+    notebook = nbformat.read(tmp_path / "again" / "report.ipynb", 4)
+    nbformat.validate(notebook)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     assert "not validated" in (tmp_path / "again" / "report.html").read_text("utf-8")
 
 

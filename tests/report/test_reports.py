@@ -4,7 +4,6 @@ import os
 import re
 import subprocess
 
-import nbformat
 import pandas as pd
 import pytest
 
@@ -16,15 +15,12 @@ MARKUP = "<img src=x onerror=alert(1)>$^$"
 TINY_STUDY = ["--n", 10, "--pi", 0.3, "--alpha", 0.5, "--loss", 0.3, "--correlation", "ar1", "--replicates", 3]
 
 
-def test_the_corn_report_is_whole(r, program, cli, tmp_path):
+def test_the_corn_report_is_whole(in_process, r, program, cli, tmp_path):
     first = tmp_path / "first"
-    assert cli("report", "corn", "--replicates", 2, "--m", 4, "--jobs", 1, "-o", first).status == 0
+    assert cli("report", "corn", "--replicates", 2, "--m", 3, "--jobs", 1, "-o", first).status == 0
     manifest = json.loads((first / "manifest.json").read_text("utf-8"))
     assert (manifest["format_version"], manifest["seed"]) == (1, 1)
     assert manifest["versions"]["pscl"] == r("format(packageVersion('pscl'))")[0]
-    notebook = nbformat.read(first / "report.ipynb", 4)
-    nbformat.validate(notebook)
-    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     text = subprocess.run([program("pdftotext"), first / "report.pdf", "-"], capture_output=True, text=True).stdout
     assert all(phrase in text for phrase in ("Week 9", "None disagrees", "2.326", "Differences from the paper"))
     assert re.search(r"^3 / \d+$", text, re.MULTILINE)

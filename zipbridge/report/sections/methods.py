@@ -149,4 +149,6 @@ def _comparisons(page: Page, comparisons: Mapping[str, pd.DataFrame]) -> list[st
         "Means were standardised by giving every row each value in turn and averaging the predictions.",
         f"We compared them across {joined(comparisons)} as {page.options['question']['scale']}s with 95% confidence "
         f"intervals{holm * any(len(table) > 1 for table in comparisons.values())}.",
+        "Whether they changed alike over time was judged by a Wald test on those means."
+        * (page.options["question"]["interacts"] and not page.options["question"]["sparse"]),
     ]

@@ -105,7 +105,8 @@ def if_not_at_random(
     if tipping is not None:
         page.save("tipping_point", tipping)
         if tipping["conf_low"].notna().any():
-            page.figure(plots.tipping_point(tipping), "The comparisons, with δ applied outside the reference level.")
+            when = " at the last time" * page.options["question"]["interacts"]
+            page.figure(plots.tipping_point(tipping), f"The comparisons{when}, with δ applied outside the reference.")
         page.items(tipping.attrs["notes"], "notes")
     if sensitivity is not None:
         _coefficients_by_delta(page, observed, trend, sensitivity)
