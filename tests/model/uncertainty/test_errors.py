@@ -109,3 +109,13 @@ def test_clusters_that_all_agree_give_no_p_value(trial):
     fit = zb.fit("y ~ treatment | 0", trial.assign(y=3), cluster="subject", errors="auto")
     assert fit.tidy()["p_value"].isna().all()
     assert "do not vary" in fit.summary()
+
+
+def test_a_refit_comes_back_from_an_infinite_theta():
+    """The steady third subject hides the overdispersion of the others."""
+    y = [1, 9, 2, 8, 5, 11, 3, 7] + [5] * 24 + [2, 6, 1, 9]
+    data = pd.DataFrame({"id": np.repeat([1, 2, 3, 4], [4, 4, 24, 4]), "x": np.arange(36) % 3, "y": y})
+    each = [zb.fit("y ~ x | 0", data[data["id"] != left], family="negbin") for left in range(1, 5)]
+    fit = zb.fit("y ~ x | 0", data, family="negbin", cluster="id", errors="jackknife")
+    assert each[2].theta < 100 < 1e6 < fit.theta
+    np.testing.assert_allclose(fit.se, np.std([one.coef for one in each], axis=0) * np.sqrt(3), rtol=1e-4)

@@ -25,11 +25,19 @@ class Refit(NamedTuple):
 def refit_without(problem: Problem, params: np.ndarray, left_out: np.ndarray) -> Refit:
     rows = problem.rows
     weights = rows.weights * ~left_out
-    if problem.groups is None:
-        found = ascend(problem.law.code, Rows(rows.y, weights, *rows[2:]), params)
-    else:
+    total, rest = float(weights.sum()), Rows(rows.y, weights, *rows[2:])
+    if problem.groups is not None:
         found = ascend_groups(problem.law, problem.take(np.flatnonzero(~left_out)).grouped(), params)
-    return Refit(found.params, identify(found.information, float(weights.sum())))
+        return Refit(found.params, identify(found.information, total))
+    found = ascend(problem.law.code, rest, params)
+    precision = identify(found.information, total)
+    if len(precision.flat):
+        # What lay at infinity, as θ may, can be finite without this cluster, and out there no slope leads back.
+        flat = precision.flat / np.linalg.norm(precision.flat, axis=1, keepdims=True)
+        rival = ascend(problem.law.code, rest, found.params - 0.8 * flat.T @ (flat @ found.params))
+        if rival.value > found.value + 1e-8:
+            return Refit(rival.params, identify(rival.information, total))
+    return Refit(found.params, precision)
 
 
 def step_without(problem: Problem, params: np.ndarray, root: np.ndarray, left_out: np.ndarray) -> np.ndarray:
