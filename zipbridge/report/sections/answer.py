@@ -19,7 +19,7 @@ from zipbridge.report.sections.totals import Totals
 from zipbridge.report.sections.validation import verdict
 from zipbridge.report.wording import joined, model_name
 
-_ONLY_THE_FIT = "The section on the model says how. The answer below does not rest on that fit."
+_ONLY_THE_FIT = "The answer below does not rest on that fit."
 _TOO_FEW = (
     "counts from fewer than three. The errors come from how subjects differ, so such a level's interval and p-value "
     "cannot be trusted. No conclusion is drawn from them, and no joint test is given."
@@ -63,7 +63,7 @@ def first_page(
         doubts = " ".join(misfits(panel, observed, families or {}, question["compare"]))
         warnings = [("The model does not suit these data", doubts)] * bool(doubts)
         if doubts and not question["compare"]:
-            warnings = [("The formula's own model does not suit these data", _ONLY_THE_FIT)]
+            warnings = [("The formula's own model does not suit these data", f"{doubts} {_ONLY_THE_FIT}")]
         for name, levels in question["sparse"].items():
             few = f"{len(levels):,} levels of {name} have" if len(levels) > 1 else f"{name} {levels[0]} has"
             warnings.append(("Too few subjects", f"{few} {_TOO_FEW}"))

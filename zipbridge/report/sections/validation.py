@@ -3,9 +3,12 @@
 import pandas as pd
 
 from zipbridge.errors import listing, plural
+from zipbridge.model.fitted import Fit
 from zipbridge.panel.panel import Panel
 from zipbridge.r.validate import VERDICTS, Validation
+from zipbridge.report.folding import folded
 from zipbridge.report.page import Page
+from zipbridge.report.sections.model import asked_about
 from zipbridge.report.wording import joined
 
 _SHORT = dict(
@@ -103,7 +106,12 @@ def summary(
     page.items(lines, "notes")
 
 
-def checks(page: Page, validation: Validation | None = None, em_validation: Validation | None = None) -> None:
+def checks(
+    page: Page,
+    observed: Fit | None = None,
+    validation: Validation | None = None,
+    em_validation: Validation | None = None,
+) -> None:
     """Every check of the paper's algorithm where that is the report's subject, and else those of the model."""
     check = _together(validation, em_validation)
     if check is None:
@@ -111,9 +119,12 @@ def checks(page: Page, validation: Validation | None = None, em_validation: Vali
         return
     rows, caption, most = check.table, "Every check.", len(check.table)
     if validation is not None:
-        rows = rows[(rows["verdict"] == "disagrees") | (rows.index < len(validation.table))]
+        away = [] if observed is None else list(folded(observed, asked_about(page)))
+        shown_term = ~rows["quantity"].str.removeprefix("error of ").isin(away)
+        rows = rows[(rows["verdict"] == "disagrees") | ((rows.index < len(validation.table)) & shown_term)]
         rows = rows.sort_values("verdict", key=lambda verdicts: verdicts != "disagrees", kind="stable")
         caption, most = "Any disagreements, then the checks of the model of the observed counts.", _MOST_ROWS
+        caption += " Those of blocks, sites and other long terms are left out." * bool(away)
     shown = {"Stage": rows["stage"], "Quantity": rows["quantity"]}
     for name, column, shape in (
         ("zipbridge", "zipbridge", "{:.6g}"),
