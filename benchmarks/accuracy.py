@@ -35,7 +35,6 @@ SIMULATED = {
     ),
     "1,500 subjects": (Scenario(500, 5, 0.5, "ar1", 0, 0), partial(mixed, subject_sd=0.6, noise_sd=0.4, zero_sd=2.0)),
 }
-_MOST_HIDDEN = 8_000  # over a panel's masks: a large panel needs fewer of them
 
 
 def masked(name: str, studies: Path | None, seed: int, number: int) -> tuple[Grid, np.ndarray, np.ndarray]:
@@ -50,8 +49,9 @@ def masked(name: str, studies: Path | None, seed: int, number: int) -> tuple[Gri
     return truth._replace(y=np.where(hidden, np.nan, truth.y)), hidden, truth.y[hidden]
 
 
-def masks_of(name: str, studies: Path | None, most: int) -> range:
-    return range(min(most, max(_MOST_HIDDEN // len(masked(name, studies, 0, 0)[2]), 2)))
+def masks_of(name: str, studies: Path | None, masks: int) -> range:
+    """A large panel needs fewer masks: it gets enough to hide about 1,500 counts where 8 were asked for."""
+    return range(min(masks, max(int(187.5 * masks / len(masked(name, studies, 0, 0)[2])), 1)))
 
 
 def one_mask(task: tuple[str, Path | None, int, int]) -> dict[str, object]:
@@ -65,7 +65,7 @@ def one_mask(task: tuple[str, Path | None, int, int]) -> dict[str, object]:
 def against_peers(title: str, names: list[str], studies: Path | None, masks: int, seed: int, jobs: int | None) -> None:
     tasks = [(name, studies, seed, number) for name in names for number in masks_of(name, studies, masks)]
     panels = pd.DataFrame(gather("Imputing", one_mask, tasks, jobs)).groupby("panel", sort=False)
-    table = panels.mean()
+    table = panels.mean(skipna=False)  # a peer that failed on some mask has no figure
     table["joint / best peer"] = ratios = table["joint"] / table[list(PEERS)].min(axis=1)
     table.insert(0, "masks", panels.size())
     print(f"{title}\n")
@@ -93,7 +93,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=Path, help="the folder of the panels that no R package here holds")
     parser.add_argument("--panels", nargs="*", choices=groups, default=list(groups))
-    parser.add_argument("--masks", type=int, default=20, help="of each panel, against the peers")
+    parser.add_argument("--masks", type=int, default=8, help="of each panel, against the peers")
     parser.add_argument("--corn-masks", type=int, default=300, help="at each loss, against the paper's algorithm")
     parser.add_argument("--seed", type=int, default=2003)
     parser.add_argument("--jobs", type=int)

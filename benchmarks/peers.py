@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 from common import mice_pmm, wide
+from rpy2.rinterface_lib.embedded import RRuntimeError
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
@@ -36,7 +37,10 @@ def iterative(grid: Grid, seed: int) -> np.ndarray:
 def mice(grid: Grid, seed: int) -> np.ndarray:
     if len(grid.y) > _MOST_CHAINED_TIMES:
         return np.full(grid.y.shape, np.nan)
-    return np.median(mice_pmm(grid, 15, seed), axis=0)
+    try:
+        return np.median(mice_pmm(grid, 15, seed), axis=0)
+    except RRuntimeError:  # with fewer subjects than predictors its regressions can be singular
+        return np.full(grid.y.shape, np.nan)
 
 
 def boosting(grid: Grid, seed: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The self-check's measures of a forecast: its error, its intervals, its zeros and its bias.
 
 Each is poor only if the fault is both large enough to matter and too large for chance. The thresholds for chance
-add up to about 3%, so that a sound model is seldom blamed.
+add up to about 2%, so that a sound model is seldom blamed.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, chdtrc
 
-_CHANCE = 0.006
+_CHANCE = 0.003
 _WORSE = 1.15  # times a baseline's error
 _FOLD = 1.5  # between the predicted and the real odds of a zero
 _LEAST_COVERED = 0.82  # by the 90% intervals
@@ -59,7 +59,7 @@ def error(forecast: Forecast, baselines: dict[str, np.ndarray], mean_baseline: n
         own, other = (float(np.abs(one - truth).mean()) for one in (values, rival))
         # Chance is judged on logarithms, or a few large counts would decide it.
         losses = np.abs(np.log1p(values) - np.log1p(truth)) - np.abs(np.log1p(rival) - np.log1p(truth))
-        worse = own > _WORSE * other and losses.sum() > 2.6 * np.sqrt(len(losses) * losses.var() + 0.1)
+        worse = own > _WORSE * other and losses.sum() > 2.9 * np.sqrt(len(losses) * losses.var() + 0.1)
         if what == "expected counts":  # a rival that shrinks less is nearer most counts, but misses the rest by more
             worse = worse and ((values - truth) ** 2).sum() > 2 * ((rival - truth) ** 2).sum()
         detail = f"The model's {what} are off by {_figure(own)} on average; {name} is off by {_figure(other)}."

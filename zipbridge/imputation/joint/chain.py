@@ -128,6 +128,7 @@ class Chain:
         )
         values = self._fit.warp.level_of(before.score_of(values))
         self._fit.refit(completions, self.cells.live, share=share)
+        completions.clear()
         self._set_margins()
         low, high = self._limits.copy()
         low[where], high[where] = self.margins.at(where).limits(y[where])

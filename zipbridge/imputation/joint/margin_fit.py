@@ -107,7 +107,8 @@ class MarginFit:
     def _columns_of(self, cells: Cells) -> list[np.ndarray]:
         count, zero = self._terms
         columns = count.written_out(cells.count, self._kinds[0])
-        return [columns, zero.written_out(cells.zero, self._kinds[1]), columns[:1]]
+        alike = zero is count and not count.sizes[1]
+        return [columns, columns if alike else zero.written_out(cells.zero, self._kinds[1]), columns[:1]]
 
     def _predictors(self, params: np.ndarray, columns: list[np.ndarray]) -> list[np.ndarray]:
         return [params[part] @ block for part, block in zip(self._parts, columns[:2], strict=False)]

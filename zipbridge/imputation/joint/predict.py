@@ -14,7 +14,7 @@ from zipbridge.imputation.joint.start import settled_chain
 
 EXTRAS = ("mean", "mode", "p_zero", "low", "high")
 _DRAWS_PER_SWEEP = 4
-_BATCH = 20_000  # cells
+_BATCH = 5_000  # cells
 _GOLDEN = 0.6180339887498949
 
 

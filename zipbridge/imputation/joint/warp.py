@@ -8,8 +8,8 @@ maximise the likelihood of the latent model with the Jacobian,
 under a prior that keeps them near 1 and near each other. So a small panel keeps the negative binomial.
 """
 
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Iterator
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -46,10 +46,12 @@ class Warp(NamedTuple):
         corners = np.unique([-_FAR, *np.quantile(scores[positive], _KNOTS), _FAR])
         pieces, middle = len(corners) - 1, corners[len(corners) // 2]
 
-        def basis(values: np.ndarray) -> list[np.ndarray]:
-            return [np.clip(values, low, high) - np.clip(middle, low, high) for low, high in pairwise(corners)]
+        def basis(values: np.ndarray) -> Iterator[np.ndarray]:
+            return (np.clip(values, low, high) - np.clip(middle, low, high) for low, high in pairwise(corners))
 
-        columns = np.array([*basis(scores), np.ones(scores.shape), mean]) * planned
+        columns = np.empty((pieces + 2, *scores.shape))  # filled in place: a large panel's memory peaks here
+        for column, values in zip(columns, chain(basis(scores), (1.0, mean)), strict=True):
+            column[:] = values * planned
         products = np.array([columns.reshape(len(columns), -1) @ solve(column).ravel() for column in columns])
         # The mean may move and stretch with the levels.
         free, crossed = products[pieces:, pieces:], products[pieces:, :pieces]
@@ -64,6 +66,6 @@ class Warp(NamedTuple):
             step = np.linalg.solve(np.diag(sizes / slopes**2) + scaled + penalty, score)
             slopes = np.maximum(slopes + step, slopes / 2)
             slopes = np.clip(slopes / slopes.mean(), 0.2, 5.0)
-        moved, before = slopes @ columns[:pieces, planned], levels[planned]
+        moved, before = np.tensordot(slopes, columns[:pieces], 1)[planned], levels[planned]
         stretch = before.std() / moved.std()
-        return Warp(corners, (slopes @ np.array(basis(corners)) - moved.mean()) * stretch + before.mean())
+        return Warp(corners, (slopes @ np.array([*basis(corners)]) - moved.mean()) * stretch + before.mean())
