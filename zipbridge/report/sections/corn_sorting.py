@@ -29,9 +29,9 @@ def _rates(shuffled: Sequence[RepeatedLoss]) -> tuple[pd.DataFrame, pd.DataFrame
 def finding(shuffled: Sequence[RepeatedLoss]) -> str:
     rates, _ = _rates(shuffled)
     return (
-        "The printed table appears to be sorted within treatment and week, which helps every method that uses a "
+        "The printed table appears to be sorted within treatment and week, which can flatter a method that uses a "
         f"plot's other weeks. With the counts shuffled, the paper's algorithm recovers {span(rates['em'], '.1%')} "
-        f"and the joint model {span(rates['joint'], '.1%')}."
+        f"and the joint model {span(rates['joint'], '.1%')}, beside {span(rates['zero'], '.1%')} for always 0."
     )
 
 
