@@ -1,5 +1,6 @@
 """From a formula, a table and the options of a fit to the checked rows and their design."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 from zipbridge.columns import as_counts, as_numbers, check_frame, fault, find_column, require_complete
 from zipbridge.errors import DataError, check_choice, plural
 from zipbridge.formula.design import Coding, Design, build
-from zipbridge.formula.parse import Formula, parse
+from zipbridge.formula.expressions import evaluate
+from zipbridge.formula.parse import Formula, Variable, parse
 from zipbridge.model.exposure import require_exposure
 from zipbridge.model.families import FAMILIES
 from zipbridge.model.law import Law, law_of
@@ -46,6 +48,15 @@ class Specification:
         if self.unexposed:
             notes.append(f"Left out {plural(self.unexposed, 'row')} with no exposure, where the count can only be 0.")
         return notes
+
+    def has_thin_level(self, variables: Iterable[Variable]) -> bool:
+        """Whether some combination of these factors' levels has under three clusters, too few to show their spread."""
+        factors = [variable for variable in variables if variable in self.coding.levels]
+        if self.cluster_codes is None or not factors:
+            return False
+        rows = self.data[self.used]
+        levels = [np.asarray(evaluate(variable, rows, self.coding.memory)) for variable in factors]
+        return bool(pd.Series(self.cluster_codes).groupby(levels).nunique().min() < 3)
 
     def with_counts(self, column: pd.Series) -> "Specification":
         """The same rows and covariates with other counts."""

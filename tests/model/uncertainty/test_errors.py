@@ -119,3 +119,14 @@ def test_a_refit_comes_back_from_an_infinite_theta():
     fit = zb.fit("y ~ x | 0", data, family="negbin", cluster="id", errors="jackknife")
     assert each[2].theta < 100 < 1e6 < fit.theta
     np.testing.assert_allclose(fit.se, np.std([one.coef for one in each], axis=0) * np.sqrt(3), rtol=1e-4)
+
+
+def test_levels_of_two_subjects_get_no_joint_test_and_a_warning():
+    data = zb.simulate_panel(n=20, times=3, pi=0.05, beta=(2, 0, 0, 0)).assign(
+        pair=lambda table: (table["subject"] + 1) // 2
+    )
+    fit = zb.fit("y ~ factor(pair) + time | 0", data, cluster="subject", errors="auto")
+    assert fit.tests()["p_value"].isna().tolist() == [True, False]
+    table = fit.compare("pair")
+    assert "joint_test" not in table.attrs
+    assert "under three clusters" in table.attrs["notes"][1]

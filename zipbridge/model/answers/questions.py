@@ -122,7 +122,9 @@ class Answers:
         if on_logs and not table["identified"].all():
             notes.append("A ratio also needs both means to be above 0; a difference does not.")
         table = _answer(evidence, question.levels.iloc[first][[column, *within]], table, notes)
-        test = None if within else evidence.test([means.against_first() for means in each])
+        test = (
+            None if within or _is_thin(evidence, [column]) else evidence.test([means.against_first() for means in each])
+        )
         if test is not None and not np.isnan(test.p_value):
             table.attrs["joint_test"] = test._asdict()
             table.attrs["notes"] += [f"Test that all {len(levels)} means are equal: {test}."] * (len(levels) > 2)
@@ -145,6 +147,11 @@ class Answers:
         return table
 
 
+def _is_thin(evidence: Evidence, columns: list[str]) -> bool:
+    spec = evidence.fits[0].specification
+    return spec.has_thin_level(variable for variable in spec.coding.levels if variable.columns == columns)
+
+
 def _method(evidence: Evidence) -> str:
     first = evidence.fits[0]
     errors = first.uncertainty.describe(first.specification.cluster)
@@ -162,6 +169,10 @@ def _answer(evidence: Evidence, levels: pd.DataFrame, table: pd.DataFrame, notes
     owned = len(evidence.fits[0].uncertainty.owned.owners) > 0
     if owned and (table["std_error"].isna() & table["identified"] & (table["estimate"] != 0)).any():
         reasons.append("A mean that rests on a single cluster has no clustered error.")
+    if any(_is_thin(evidence, [name]) for name in levels):
+        reasons.append(
+            "Some levels have under three clusters, too few to show their spread. Do not rely on their intervals."
+        )
     table = pd.concat([levels.reset_index(drop=True), table], axis=1)
     table.attrs["notes"] = reasons + notes
     return table

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zipbridge.formula.parse import Formula
+from zipbridge.formula.parse import Formula, Variable
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.evidence import Evidence
 
@@ -23,6 +23,8 @@ def term_tests(evidence: Evidence) -> pd.DataFrame:
                 note = "not identified"
             elif np.isnan(first.coefficients.variances[tested]).any():
                 note = "a coefficient rests on a single cluster"
+            elif len(tested) > 1 and first.specification.has_thin_level(_variables(coding.formula, term)):
+                note = "a level has under three clusters"
             elif np.isnan((test := evidence.test([fit.take(tested) for fit in fits])).p_value):
                 note = "too few clusters for so many coefficients"
             elif (columns & aliased).any():
@@ -33,9 +35,11 @@ def term_tests(evidence: Evidence) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["term", "part", *JointTest._fields, "identified", "note"])
 
 
+def _variables(formula: Formula, label: str) -> set[Variable]:
+    terms = (*formula.count.terms, *formula.zero.terms)
+    return {variable for term in terms if ":".join(one.text() for one in term) == label for variable in term}
+
+
 def _interacts(formula: Formula, label: str, part: str) -> bool:
-    for side in {"count": [formula.count], "zero": [formula.zero], "both": [formula.count, formula.zero]}[part]:
-        own = [set(term) for term in side.terms if ":".join(variable.text() for variable in term) == label]
-        if any(variables < set(other) for variables in own for other in side.terms):
-            return True
-    return False
+    sides = {"count": [formula.count], "zero": [formula.zero], "both": [formula.count, formula.zero]}[part]
+    return any(_variables(formula, label) < set(other) for side in sides for other in side.terms)
