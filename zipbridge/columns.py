@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -182,3 +182,11 @@ def as_numbers(column: pd.Series) -> np.ndarray:
         return column.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):
         raise DataError(f"Column {column.name!r} is not numeric. Convert it, or wrap it in factor().") from None
+
+
+def with_columns(table: pd.DataFrame, columns: pd.DataFrame | Mapping[str, pd.Series]) -> pd.DataFrame:
+    """The table with these columns added or replaced, row for row, whatever their index."""
+    table = table.copy(deep=False)
+    for name, column in columns.items():
+        table[name] = column.array
+    return table

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import check_frame
+from zipbridge.columns import check_frame, with_columns
 from zipbridge.errors import DataError, DataWarning, listing, plural
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.parse import Formula, parse
@@ -45,7 +45,7 @@ class Prepared:
     def designs(self, **columns: Any) -> list[Design]:
         """One for each set of covariates, by time and subject, with any `columns` in place of the frame's."""
         frames = (
-            _overlaid(self.panel.frame, dict(one.items()) | columns) for one in self.covariates or [pd.DataFrame()]
+            with_columns(self.panel.frame, dict(one.items()) | columns) for one in self.covariates or [pd.DataFrame()]
         )
         return [self.coding.apply(frame).take(self.panel.rows) for frame in frames]
 
@@ -100,7 +100,7 @@ def prepare(
     counts[panel.rows] = panel.y
     covariates = _complete_covariates(parsed, panel, counts, m, seed)
     if covariates:
-        panel = replace(panel, frame=_overlaid(panel.frame, dict(covariates[0].items())))
+        panel = replace(panel, frame=with_columns(panel.frame, covariates[0]))
     design, coding = build(parsed, panel.frame)
     require_exposure(panel.data[panel.response], counts[: len(panel.data)], design.count_offset[: len(panel.data)])
     times, planned = (real_times(panel.times), None) if panel.visits == "shared" else (panel.when, panel.planned)
@@ -122,10 +122,3 @@ def _complete_covariates(
     if size == len(counts) or panel.absent is None:
         return tuple(tables)
     return tuple(table.iloc[np.append(np.arange(size), panel.absent.same_subject)] for table in tables)
-
-
-def _overlaid(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
-    frame = frame.copy(deep=False)
-    for name, column in columns.items():
-        frame[name] = column.array
-    return frame

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_counts, as_numbers, check_frame, fault, find_column, require_complete
+from zipbridge.columns import as_counts, as_numbers, check_frame, fault, find_column, require_complete, with_columns
 from zipbridge.errors import DataError, check_choice, plural
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.expressions import evaluate
@@ -60,8 +60,7 @@ class Specification:
 
     def with_counts(self, column: pd.Series) -> "Specification":
         """The same rows and covariates with other counts."""
-        data = self.data.copy(deep=False)
-        data[column.name] = column.array
+        data = with_columns(self.data, {str(column.name): column})
         return replace(self, data=data, y=column.to_numpy(float, na_value=np.nan)[self.used])
 
 
@@ -95,8 +94,7 @@ def specify(
         design, coding = _design(parsed, data, used)
     # The copy keeps the fit true to its data, whatever the caller does to the table afterwards.
     kept = data[list(dict.fromkeys([parsed.response, *parsed.covariates, *filter(None, reserved)]))]
-    for key in keys.values():
-        kept[key.name] = key.array
+    kept = with_columns(kept, {str(key.name): key for key in keys.values()})
     clusters, groups = (None if name is None else _codes(kept[name], used) for name in (cluster, random))
     if clusters is not None and groups is not None and len(set(zip(groups, clusters, strict=True))) > groups.max() + 1:
         raise DataError(f"Each group of {random!r} must lie within one cluster of {cluster!r}. Cluster by {random!r}.")

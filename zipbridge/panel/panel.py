@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import label_of
+from zipbridge.columns import label_of, with_columns
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, listing, plural
 from zipbridge.panel.absent import Absent
@@ -84,10 +84,7 @@ class Panel(Summarised):
 
     def keyed(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table with the rows of `data`, and its keys."""
-        table = table.copy(deep=False)
-        for name, column in self.keys.items():
-            table[name] = column.array
-        return table
+        return with_columns(table, self.keys)
 
     def including(self, covariates: Sequence[str]) -> "Panel":
         """The same panel with these columns in its frame."""
@@ -123,9 +120,7 @@ class Panel(Summarised):
         wide_enough = pd.api.types.is_numeric_dtype(column) and column.dtype.itemsize >= 4
         table = self.data.copy()
         table[self.response] = pd.array(counts[: len(table)], dtype=column.dtype if wide_enough else "Int64")
-        for name, covariate in () if covariates is None else covariates.items():
-            table[name] = covariate.array[: len(table)]
-        return table
+        return table if covariates is None else with_columns(table, covariates.iloc[: len(table)])
 
     def widen(self, table: pd.DataFrame) -> pd.DataFrame:
         """A completed table in the shape that this panel was given, with the same rows, index and columns.

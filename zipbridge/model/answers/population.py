@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_numbers, is_factor, label_of
+from zipbridge.columns import as_numbers, is_factor, label_of, with_columns
 from zipbridge.errors import DataError, listing
 from zipbridge.formula.design import Coding, Design
 from zipbridge.formula.expressions import evaluate
@@ -67,7 +67,7 @@ class Population:
             **{name: one.array.repeat(len(question.levels)) for name, one in question.fixed.items()}
         )
         fitted = data[coding.formula.covariates].iloc[[int(spec.used.argmax())] * len(levels)].reset_index(drop=True)
-        known = _predictable(coding, _overlaid(fitted, levels))
+        known = _predictable(coding, with_columns(fitted, levels))
         weights = np.ones(len(data)) if spec.weights is None else np.nan_to_num(as_numbers(data[spec.weights]))
         rows = (weights > 0) & (spec.used if spec.used.all() else spec.used | _predictable(coding, data))
         others = data.loc[rows, [name for name in coding.formula.covariates if name not in levels]]
@@ -101,14 +101,7 @@ class Population:
 
     def _design(self, run: np.ndarray) -> Design:
         patterns = self.patterns.iloc[np.tile(np.arange(len(self.shares)), len(run))].reset_index(drop=True)
-        return self.coding.apply(_overlaid(patterns, self.levels.iloc[run.repeat(len(self.shares))]))
-
-
-def _overlaid(table: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
-    table = table.copy()
-    for name, column in columns.items():
-        table[name] = column.array
-    return table
+        return self.coding.apply(with_columns(patterns, self.levels.iloc[run.repeat(len(self.shares))]))
 
 
 def _predictable(coding: Coding, table: pd.DataFrame) -> np.ndarray:
