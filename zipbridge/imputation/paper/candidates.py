@@ -24,6 +24,7 @@ from zipbridge.model.solver.newton import Optimum
 from zipbridge.model.solver.search import ascend, is_doubtful, maximise
 
 _MAX_RESTARTS = 5
+_WORTH_A_RESTART = 1e-3  # in log-likelihood: a restart can end far away, and a smaller gain is no reason to go there
 _MAX_TABLE_CELLS = 20_000_000
 
 count_terms: Any = None  # the family's, and the law's loop over observed rows, put in by `code_with_candidates`
@@ -40,7 +41,7 @@ def settle(law: Law, rows: Rows, start: np.ndarray) -> Optimum:
             break
         table = candidate_table(rows, *predictors(rows, found.params), law.theta(found.params[-1]))
         rival = maximise(law.code, table, found.params)
-        if rival.value < value_at(law.code, table, found.params) + 1e-6:
+        if rival.value < value_at(law.code, table, found.params) + _WORTH_A_RESTART:
             break
         found = ascend(code, rows, rival.params)
     return found
