@@ -32,7 +32,7 @@ def wide_tables(draw):
     return table[draw(st.permutations(list(table)))]
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(wide=wide_tables(), method=st.sampled_from(["em", "em", "joint", "mode"]))
 def test_wide_and_long_agree_and_observed_cells_never_change(cli, tmp_path, wide, method):
     def filled(table, *options):

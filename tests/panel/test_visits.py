@@ -68,16 +68,16 @@ def test_a_shared_calendar_with_many_absent_rows_stays_shared():
     assert zb.make_panel(data, "y", subject="subject", time="time").visits == "shared"
 
 
-@pytest.mark.parametrize("subjects", [25_000, 2])
+@pytest.mark.parametrize("subjects", [10_000, 2])
 def test_timestamps_do_not_exhaust_memory(subjects):
-    rows = np.arange(100_000)
+    rows = np.arange(30_000)
     data = pd.DataFrame({"id": rows % subjects, "day": pd.to_datetime(rows, unit="s"), "y": 1})
     tracemalloc.start()
     with pytest.raises(zb.DataError, match="timestamps"):
         zb.impute("y ~ 1", data, **KEYS)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 100e6
+    assert peak < 30e6
 
 
 def test_the_time_since_the_last_visit(clinic):

@@ -83,11 +83,11 @@ class Questions:
         at: dict[str, list[str]] = {}
         for name, _, value in (text.partition("=") for text in self.at or ()):
             at.setdefault(name.strip(), []).append(value.strip())
-        answers, within = {}, _names(self.by, covariates)
+        answers, within = {}, column_names(self.by, covariates)
         if "tests" in self.asked:
             answers["tests"] = Answer("Joint tests", fit.tests())
         if "means" in self.asked:
-            columns = _names(self.means, covariates) or [*within, str(self.compare)]
+            columns = column_names(self.means, covariates) or [*within, str(self.compare)]
             answers["means"] = Answer("Mean counts, with 95% intervals", fit.means(columns, at=at))
         if self.compare is not None:
             scale = "difference" if self.difference else "ratio"
@@ -100,11 +100,11 @@ class Questions:
                 answers["tipping"] = Answer("Tipping point", table)
         if self.totals is not None and draws is not None:
             title = "Totals" if self.base is None else f"Indices, 1 at {self.base}"
-            table = draws.totals(_names(self.totals, list(draws.panel.data.columns)), base=self.base)
+            table = draws.totals(column_names(self.totals, list(draws.panel.data.columns)), base=self.base)
             answers["totals"] = Answer(f"{title}, with 95% intervals", table)
         return answers
 
 
-def _names(text: str | None, columns: list[str]) -> list[str]:
+def column_names(text: str | None, columns: list[str]) -> list[str]:
     """Several columns, unless one has that very name."""
     return [] if text is None else [text] if text in columns else items(text)

@@ -22,7 +22,7 @@ from zipbridge.cli.options import (
     listed,
     option,
 )
-from zipbridge.cli.questions import _names
+from zipbridge.cli.questions import column_names
 from zipbridge.cli.shared import Hurdle
 from zipbridge.errors import DataError, UnavailableError, check_choice, check_whole
 from zipbridge.progress import say
@@ -106,9 +106,9 @@ def report(
             "analysis": given.analysis,
             "family": family,
             "hurdle": hurdle,
-            "compare": _names(asked.compare, columns),
+            "compare": column_names(asked.compare, columns),
             "reference": asked.reference,
-            "totals": _names(asked.totals, columns),
+            "totals": column_names(asked.totals, columns),
             "drawing": drawing.arguments(asked.reference),
             "em": em.arguments(),
             "reading": [*source.notes, *(given.panel.notes if given.panel.visits != "shared" else ())],
