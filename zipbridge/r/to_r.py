@@ -32,6 +32,7 @@ def to_r(result: Fit | MultipleImputation) -> Any:
 
     Example:
         >>> from rpy2.robjects import r
+        >>>
         >>> model = zb.to_r(zb.fit("larvae ~ treatment + week | 1", zb.datasets.corn()))
         >>> print(r["summary"](model))
     """
