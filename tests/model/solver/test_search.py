@@ -6,8 +6,8 @@ import zipbridge as zb
 from zipbridge.r.record import make_record
 from zipbridge.studies.runner import generator
 
-SLIGHT = pytest.mark.xfail(reason="pscl is under 0.0002 higher, too little for step 1 to restart")
-WEEKS = [(17, 7), (27, 7), (63, 7), (150, 9), pytest.param(14, 8, marks=SLIGHT), pytest.param(127, 7, marks=SLIGHT)]
+SLIGHT = pytest.mark.xfail(strict=True, reason="pscl gains under 0.0002 by a cliff that cuts off only a missing cell")
+WEEKS = [(14, 8), (17, 7), (27, 7), (63, 7), (150, 9), pytest.param(127, 7, marks=SLIGHT)]
 
 
 @pytest.mark.parametrize(("mask", "week"), WEEKS)
@@ -19,3 +19,9 @@ def test_pscl_finds_no_higher_likelihood(r, corn, mask, week):
     maxima = table[table["quantity"].str.match(r"step \d: log-likelihood$")]
     assert len(maxima) == 2
     assert (maxima["r"] <= maxima["zipbridge"] + 1e-4).all()
+
+
+def test_a_cliff_that_cuts_off_only_a_missing_cell_does_not_make_it_a_zero():
+    """In week 7 every counted plot of treatment 3 has 3 larvae or more, and plot 21 has the lowest history."""
+    result = zb.impute("larvae ~ treatment", zb.datasets.corn_missing(), subject="plot", time="week")
+    assert result.stages[6].imputed[21] >= 3

@@ -24,7 +24,9 @@ from zipbridge.model.solver.newton import Optimum
 from zipbridge.model.solver.search import ascend, is_doubtful, maximise
 
 _MAX_RESTARTS = 5
-_WORTH_A_RESTART = 1e-3  # in log-likelihood: a restart can end far away, and a smaller gain is no reason to go there
+# The gains in log-likelihood that are worth a restart. A cliff can always gain a little by cutting off a missing cell
+# that lies beyond the observed ones, and the iteration would then make that cell a certain zero on no evidence.
+_LEAST_GAIN, _LEAST_CLIFF_GAIN = 5e-5, 1e-3
 _MAX_TABLE_CELLS = 20_000_000
 
 count_terms: Any = None  # the family's, and the law's loop over observed rows, put in by `code_with_candidates`
@@ -40,8 +42,10 @@ def settle(law: Law, rows: Rows, start: np.ndarray) -> Optimum:
         if cells > _MAX_TABLE_CELLS or not is_doubtful(found.information):
             break
         table = candidate_table(rows, *predictors(rows, found.params), law.theta(found.params[-1]))
-        rival = maximise(law.code, table, found.params)
-        if rival.value < value_at(law.code, table, found.params) + _WORTH_A_RESTART:
+        reached, rival = value_at(law.code, table, found.params), maximise(law.code, table, found.params)
+        if _LEAST_GAIN <= rival.value - reached < _LEAST_CLIFF_GAIN:
+            rival = maximise(law.code, table, found.params, cliffs=False)
+        if rival.value - reached < _LEAST_GAIN:
             break
         found = ascend(code, rows, rival.params)
     return found

@@ -27,6 +27,7 @@ _STARTS = np.array(
         (-2.0, 0.0, 0.0, 1.0),
     ]
 )
+_GENTLE = int(np.count_nonzero(_STARTS[:, 3] == 0))  # the starts without a cliff, which come first
 _CLIFF = 12.0  # the change in the logit from the cliff's edge to the nearest row that is off it
 _ON_EDGE = 2e-5
 _SLIGHT = 1e-4  # the weight of a row that cannot hold a cliff back
@@ -37,13 +38,17 @@ def ascend(code: Code, rows: Rows, start: np.ndarray, tolerance: float = TOLERAN
     return compiled_climb(code.objective, code, rows, start, tolerance, _NOISE)
 
 
-@kernel
-def maximise(code: Code, rows: Rows, start: np.ndarray) -> Optimum:
+def maximise(code: Code, rows: Rows, start: np.ndarray, cliffs: bool = True) -> Optimum:
     """The highest maximum found from `start` and, if that is doubtful, from the other starts."""
+    return _best_of(code, rows, start, len(_STARTS) if cliffs else _GENTLE)
+
+
+@kernel
+def _best_of(code: Code, rows: Rows, start: np.ndarray, tries: int) -> Optimum:
     best = compiled_climb(code.objective, code, rows, start, TOLERANCE, _NOISE)
     if best.converged and not is_doubtful(best.information):
         return best
-    others = _starts(code, rows, len(_STARTS), 1.0)
+    others = _starts(code, rows, tries, 1.0)
     for place in range(1, len(others)):
         scout = compiled_climb(code.objective, code, rows, others[place], _SCOUTING_TOLERANCE, _NOISE)
         if not scout.value <= best.value:
