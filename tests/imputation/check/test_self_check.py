@@ -1,6 +1,7 @@
 """The self-check passes a sound model, and names the fault of one that is spoilt on purpose."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 import zipbridge as zb
 from zipbridge.formula.design import Design
 from zipbridge.imputation.check.measures import Grouping
+from zipbridge.imputation.check.plausible import plausibility
 from zipbridge.imputation.check.trial import run_trial
 from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.margins import Margins
@@ -58,6 +60,26 @@ def test_zeros_at_sites_that_are_always_large_are_flagged():
     assert "implausible values" in poor
     assert (flags.furthest == 0).all()
     assert (flags.lowest > 10).all()
+
+
+def test_a_few_sites_that_were_seldom_counted_do_not_condemn_a_sound_model():
+    """Their draws come from the same law as the counts, and stray often only because four counts span so little."""
+    rng, blamed = np.random.default_rng(1), 0
+    for _ in range(40):
+        means = rng.gamma(1, 200, (240, 60)) * (rng.random((240, 60)) < np.where(np.arange(60) < 8, 0.2, 0.9))
+        y = np.where(rng.random(means.shape) < 0.1, np.nan, np.rint(means))
+        y[4:, :8] = np.nan
+        ones = np.ones((1, *y.shape))
+        grid = Grid(y, Design(ones, ones, 0 * ones[0], 0 * ones[0]))
+        blamed += not plausibility(grid, ones[0], np.rint(means)[grid.gaps][None])[0].passed
+    assert blamed == 0
+
+
+def test_the_notes_name_the_subjects_with_most_flagged_values(panel):
+    check = zb.multiple_impute("y ~ treatment", panel, **PANEL, m=2).check
+    flagged = pd.DataFrame({"subject": ["a", "b", "b", "c"], "share": [0.05, 0.5, 0.5, 0.6]})
+    assert "4 cells had a value far outside" in replace(check, flagged=flagged).notes[-1]
+    assert "mostly in subject b, c;" in replace(check, flagged=flagged).notes[-1]
 
 
 @pytest.mark.parametrize("verb", [zb.multiple_impute, lambda *given, **more: zb.impute(*given, **more, method="joint")])

@@ -49,16 +49,16 @@ def plausibility(grid: Grid, exposure: np.ndarray, imputed: np.ndarray) -> tuple
     subjects = cells % len(seen)
     eligible = seen[subjects] >= _LEAST_OBSERVED
     outside = _outside(imputed, lowest[subjects], highest[subjects], expected.flat[cells]) & eligible
-    # A short record is exceeded more easily, so each subject counts by its gaps.
-    gaps = np.bincount(subjects, minlength=len(seen)) * (trials > 0)
-    weights = gaps / max(int(gaps.sum()), 1)
-    rate = float(weights @ (np.bincount(subjects, outside.mean(axis=0), len(seen)) / np.maximum(gaps, 1)))
-    usual = float(weights @ (strays / np.maximum(trials, 1)))
-    evidence = 1 / max(weights**2 @ (1 / np.maximum(trials, 1) + 1 / np.maximum(gaps * len(imputed), 1)), 1e-9)
-    passed = rate < 3 * usual + 0.01 or pdtr(round(usual * evidence), rate * evidence) > 0.005
+    # A short record is exceeded more easily, so the two rates are compared within subjects, each by its precision.
+    draws = np.bincount(subjects, minlength=len(seen)) * len(imputed)
+    weights = trials * draws / np.maximum(trials + draws, 1)
+    drawn = weights @ (np.bincount(subjects, outside.sum(axis=0), len(seen)) / np.maximum(draws, 1))
+    counted = weights @ (strays / np.maximum(trials, 1))
+    rate, usual = (float(found / max(weights.sum(), 1e-9)) for found in (drawn, counted))
+    passed = rate < 3 * usual + 0.01 or pdtr(round(counted), drawn) > 0.005
     detail = (
-        f"{plural(int(outside.sum()), 'imputed value')} ({rate:.1%}) fell far outside the subject's observed "
-        f"range, as {usual:.1%} of the observed counts do."
+        f"{plural(int(outside.sum()), 'imputed value')} fell far outside the subject's observed range. Subject for "
+        f"subject, {rate:.1%} of the imputed and {usual:.1%} of the observed counts do."
     )
     hit = outside.any(axis=0)
     values, own = imputed[:, hit], subjects[hit]

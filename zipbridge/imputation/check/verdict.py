@@ -8,13 +8,14 @@ import pandas as pd
 
 from zipbridge.columns import label_of
 from zipbridge.display import Summarised, Summary
-from zipbridge.errors import DataWarning, plural
+from zipbridge.errors import DataWarning, listing, plural
 from zipbridge.imputation.check.measures import Finding, Grouping
 from zipbridge.imputation.check.trial import run_trial
 from zipbridge.imputation.joint.predict import Forecaster
 from zipbridge.imputation.prepared import Prepared
 
 _MOST_LEVELS = 20
+_MOST_OF_THEM, _NAMED_SUBJECTS = 0.75, 8  # subjects are named if this few hold this share of the flagged values
 _ADVICE = {
     "error": (
         "A simple rule predicts better than the model. Compare the methods on your data with repeated_loss, and look "
@@ -74,10 +75,15 @@ class SelfCheck(Summarised):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The verdict, any advice, and how many cells were flagged."""
-        cells = plural(len(self.flagged), "cell")
-        flagged = f"{cells} had a value far outside the subject's observed range; see check.flagged."
-        return (self.verdict, *self.advice, *([flagged] if len(self.flagged) else []))
+        """The verdict, any advice, and where cells were flagged."""
+        if self.flagged.empty:
+            return (self.verdict, *self.advice)
+        shares = self.flagged.groupby("subject", observed=True, sort=False)["share"].sum()
+        shares = shares.sort_values(ascending=False, kind="stable")
+        chief = shares.index[shares.cumsum() - shares < _MOST_OF_THEM * shares.sum()]
+        where = f", mostly in subject {listing(map(label_of, chief))}" if len(chief) <= _NAMED_SUBJECTS else ""
+        flagged = f"{plural(len(self.flagged), 'cell')} had a value far outside the subject's observed range{where}"
+        return (self.verdict, *self.advice, f"{flagged}; see check.flagged.")
 
     def summary(self) -> Summary:
         rows = [
