@@ -21,7 +21,7 @@ class Ceilings(NamedTuple):
 
     @classmethod
     def of(cls, cells: Cells, lam: np.ndarray) -> "Ceilings":
-        y, observed, offset = np.nan_to_num(cells.y), cells.observed, cells.count_offset
+        y, observed, offset = np.fmax(cells.y, 0.0), cells.observed, cells.count_offset
         more_exposure = np.exp(min(offset[cells.live].max() - offset[observed].max(), 20.0))
         ordinary, seen = np.quantile(y[y > 0], 0.25) if y.any() else 0.0, observed.sum(axis=1)
         own = np.where(seen > 0, (5 + 30 / np.maximum(seen, 1)) * np.maximum(y.max(axis=1), ordinary), MAX_COUNT)

@@ -116,7 +116,7 @@ class Chain:
         completions = []
         for _ in range(sweeps):
             self.advance()
-            y, hidden, values = np.nan_to_num(self.cells.y), self.gaps.mask & self.cells.live, self.level.values
+            y, hidden, values = np.fmax(self.cells.y, 0.0), self.gaps.mask & self.cells.live, self.level.values
             if self.gate is not None:
                 hidden |= (self.gate.values > 0) & (self.cells.y == 0)
             where = np.nonzero(hidden)

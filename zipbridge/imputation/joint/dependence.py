@@ -100,7 +100,7 @@ class Dependence:
         return factor
 
     def _lasting_score(self, solved: np.ndarray) -> float:
-        excess = solved.sum(axis=1) ** 2 - self._total * (self.alpha - self.gamma * self._total)
+        excess = np.einsum("it->i", solved) ** 2 - self._total * (self.alpha - self.gamma * self._total)
         return float(excess @ (1 / self._nearness))
 
     def _inverses(self) -> list[np.ndarray]:

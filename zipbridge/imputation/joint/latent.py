@@ -77,7 +77,7 @@ class Latent:
         self.means.draw(self.values - self.offset, partner, self.dependence, rng)
         self.move_mean(self.means.at(partner) + self.offset)
         if dependence_too:
-            self.dependence.draw(self.residual, self.mean.mean(axis=1), rng)
+            self.dependence.draw(self.residual, np.einsum("it,it->i", self.mean, self._shares), rng)
         self._borrowed = self.means.partner_slope * partner
 
     def draw_gaps(self, gaps: Gaps, turn: int, rng: np.random.Generator) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma, gammaln
 
-_BATCH = 50_000  # cells
+_BATCH = 8_000  # cells, so that the working arrays stay in the processor's cache
 
 
 class Likelihood(NamedTuple):
@@ -44,15 +44,15 @@ class _ByCell(NamedTuple):
 
 def _by_cell(y: np.ndarray, weights: np.ndarray, lam: np.ndarray, pi: np.ndarray, theta: float) -> _ByCell:
     # Gamma functions are slow, so they are tabled where the counts are small.
-    counts = np.arange(y.max() + 1) if y.max() < len(y) else y
-    place = y.astype(np.intp) if y.max() < len(y) else slice(None)
+    largest, above = y.max(), y > 0
+    counts, place = (np.arange(largest + 1), y.astype(np.intp)) if largest < len(y) else (y, slice(None))
     share, log_rest = lam / (theta + lam), -np.log1p(lam / theta)
     at_zero = (1 - pi) * np.exp(np.maximum(theta * log_rest, -600))
     structural = pi / (pi + at_zero)  # the chance that a zero is
     positive = np.log1p(-pi) + (gammaln(counts + theta) - gammaln(theta))[place] + theta * log_rest + y * np.log(share)
-    value = weights @ np.where(y > 0, positive, np.log(pi + at_zero))
+    value = weights @ np.where(above, positive, np.log(pi + at_zero))
 
-    counted = np.where(y > 0, 1.0, 1 - structural)
+    counted = np.where(above, 1.0, 1 - structural)
     rate, rate_at_zero = (y - lam) * (1 - share), -theta * share
     size = theta * ((digamma(counts + theta) - digamma(theta))[place] + log_rest) - rate
     size_at_zero = theta * log_rest - rate_at_zero

@@ -9,7 +9,7 @@ free, so those carry most of the uncertainty. In a model with a gate, π is 0 he
 import math
 
 import numpy as np
-from scipy.special import expit, pdtr
+from scipy.special import pdtr
 
 from zipbridge.imputation.joint.calendar import Calendar
 from zipbridge.imputation.joint.ceilings import Ceilings
@@ -118,8 +118,8 @@ class MarginFit:
     ) -> tuple[np.ndarray, np.ndarray, float]:
         eta, zeta = self._predictors(params, columns)
         lam = np.exp(np.clip(eta + (cells.count_offset + self.times.values).ravel(), -25, 16))
-        pi = expit(np.minimum(zeta + cells.zero_offset.ravel(), 12)) if self.inflated else np.zeros(len(lam))
-        return lam, pi, math.exp(min(max(params[-1], -6), 11))
+        odds = np.exp(np.minimum(zeta + cells.zero_offset.ravel(), 12)) if self.inflated else np.zeros(len(lam))
+        return lam, odds / (1 + odds), math.exp(min(max(params[-1], -6), 11))
 
     def _climb(self, y: np.ndarray, weights: np.ndarray) -> Likelihood:
         """Fisher scoring in β, γ and log θ, with steps halved until they gain."""

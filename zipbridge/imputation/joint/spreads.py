@@ -33,8 +33,8 @@ class Spreads:
             levels = levels - levels.mean()
             levels = np.clip(levels / math.sqrt(levels @ levels / len(levels) + 0.1), -3, 3)
             relative = squares * np.exp(-self._slope * levels)
-        degrees = _DEGREES[:, None]
-        fit = self._constants - ((degrees + sizes) * np.log1p(relative / degrees)).sum(axis=1) / 2
+        logs = np.log(1 + relative / _DEGREES[:, None])
+        fit = self._constants - (_DEGREES * logs.sum(axis=1) + logs @ sizes) / 2
         self._degrees = nu = _DEGREES[(fit + rng.gumbel(size=len(fit))).argmax()]
         if levels is None:
             return 2 * rng.standard_gamma((nu + sizes) / 2) / (nu + squares)

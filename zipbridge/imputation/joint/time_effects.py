@@ -59,10 +59,10 @@ def _within_subjects(y: np.ndarray, lam: np.ndarray, weights: np.ndarray) -> tup
     by_time, excess = np.ones(y.shape[1]), 0.1  # 1/θ
     mean, trust = lam, weights
     for _ in range(4):
-        by_subject = ((trust * y).sum(axis=1) + 0.1) / ((trust * lam) @ by_time + 0.1)
+        by_subject = (np.einsum("it,it->i", trust, y) + 0.1) / ((trust * lam) @ by_time + 0.1)
         mean = lam * by_subject[:, None] * by_time
         trust = weights / (1 + excess * mean)
-        step = ((trust * y).sum(axis=0) + 0.25) / ((trust * mean).sum(axis=0) + 0.25)
+        step = (np.einsum("it,it->t", trust, y) + 0.25) / (np.einsum("it,it->t", trust, mean) + 0.25)
         by_time, mean = by_time * step, mean * step
         relative = weights / (mean + 2) ** 2
         excess = min(max((relative * ((y - mean) ** 2 - mean)).sum() / ((relative * mean**2).sum() + 1e-9), 0.003), 10)

@@ -26,7 +26,7 @@ class Warp(NamedTuple):
     levels: np.ndarray = np.array([-_FAR, _FAR])
 
     def level_of(self, scores: np.ndarray) -> np.ndarray:
-        return np.where(np.isinf(scores), scores, np.interp(scores, self.scores, self.levels))
+        return np.interp(scores, self.scores, self.levels, -np.inf, np.inf)
 
     def score_of(self, levels: np.ndarray) -> np.ndarray:
         return np.interp(levels, self.levels, self.scores)
@@ -56,7 +56,8 @@ class Warp(NamedTuple):
         # The mean may move and stretch with the levels.
         free, crossed = products[pieces:, pieces:], products[pieces:, :pieces]
         squares = products[:pieces, :pieces] - crossed.T @ np.linalg.pinv(free, 1e-10, hermitian=True) @ crossed
-        sizes, bends = np.histogram(scores[planned], corners)[0], np.diff(np.eye(pieces), axis=0)
+        sizes = -np.diff([np.count_nonzero(planned & (scores >= corner)) for corner in corners[:-1]], append=0)
+        bends = np.diff(np.eye(pieces), axis=0)
         penalty = (np.eye(pieces) - 1 / pieces) / _SLOPE_SD**2 + bends.T @ bends / _BEND_SD**2
         slopes = np.ones(pieces)
         for _ in range(6):

@@ -9,6 +9,7 @@ from zipbridge.compiled import inner, leaf
 from zipbridge.imputation.joint.loops.normal import normal_cdf, normal_quantile, truncated_normal
 
 BLOCK = 32  # the most gaps of one subject that are drawn together
+_ABREAST = 64  # subjects that take turns: a draw waits for its subject's last one, but not for another's
 
 
 class Process(NamedTuple):
@@ -41,8 +42,11 @@ def draw_observed(
     limits: np.ndarray, level: Process, gate: Process, gated: bool, uniforms: np.ndarray, chances: np.ndarray
 ) -> None:
     """Redraw the values behind each observed count, and put its probability given all the others in `chances`."""
-    for i in range(limits.shape[1]):
-        for t in range(limits.shape[2]):
+    subjects, times = chances.shape
+    for first in range(0, subjects, _ABREAST):
+        i, t, stop = first - 1, 0, min(first + _ABREAST, subjects)
+        for _ in range((stop - first) * times):
+            i, t = (i + 1, t) if i + 1 < stop else (first, t + 1)
             low, high = limits[0, i, t], limits[1, i, t]
             if high == math.inf:
                 continue
