@@ -11,7 +11,7 @@ from generators import markov, mixed
 from zipbridge.imputation.check.measures import Grouping
 from zipbridge.imputation.check.trial import run_trial
 from zipbridge.imputation.grid import Grid
-from zipbridge.imputation.joint.sample import sample_and_forecaster
+from zipbridge.imputation.joint.sample import sample
 from zipbridge.studies.panels import BETA, Scenario
 from zipbridge.studies.runner import gather, generator
 
@@ -41,7 +41,7 @@ def one_panel(task: tuple[int, str, int]) -> dict[str, object]:
     (scenario, draw), rng = PANELS[name], generator(seed, list(PANELS).index(name), number)
     counts = draw(scenario, rng)
     grid = Grid(np.where(scenario.hide(counts, rng), np.nan, counts), scenario.design)
-    _, model = sample_and_forecaster(grid, 5, rng)
+    model = sample(grid, 5, rng).forecaster
     times, arms = np.indices(counts.shape)
     arms //= scenario.n
     groupings = Grouping("time", times, [str(time) for time in range(scenario.times)]), [Grouping("arm", arms, "ABC")]

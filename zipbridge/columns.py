@@ -190,3 +190,8 @@ def with_columns(table: pd.DataFrame, columns: pd.DataFrame | Mapping[str, pd.Se
     for name, column in columns.items():
         table[name] = column.array
     return table
+
+
+def fixed_by(column: pd.Series, codes: np.ndarray) -> bool:
+    """Whether rows with the same code have the same value, where they have one."""
+    return bool((column.groupby(codes).nunique() <= 1).all())

@@ -22,6 +22,15 @@ def find_columns(names: str | Sequence[str], columns: Iterable[Any]) -> list[str
     return found
 
 
+def split_names(text: str | None, columns: Iterable[Any] = ()) -> list[str]:
+    """Names with commas between them, as on a command line, unless one of the columns has that very name."""
+    if text is None:
+        return []
+    if name_key(text) in map(name_key, columns):
+        return [text]
+    return [piece.strip() for piece in text.split(",") if piece.strip()] or [text]
+
+
 def distinct_values(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     """Each row's place among the values, or −1 if it has none, and the values: in a factor's order, or ascending."""
     codes = as_factor(column).codes if is_factor(column) else pd.factorize(column, sort=True)[0]

@@ -7,8 +7,8 @@ from scipy import stats
 import zipbridge as zb
 from zipbridge.formula.parse import parse
 from zipbridge.imputation.course import course
+from zipbridge.report.changes import change_alike
 from zipbridge.report.misfit import misfits
-from zipbridge.report.parallel import change_alike
 from zipbridge.report.question import choose
 
 

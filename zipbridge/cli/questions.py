@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from zipbridge.cli.options import items, option
+from zipbridge.cli.options import option
 from zipbridge.errors import DataError
 
 if TYPE_CHECKING:
@@ -79,15 +79,17 @@ class Questions:
         self, fit: "Fit | PooledFit", draws: "MultipleImputation | None", model: dict[str, Any]
     ) -> dict[str, Answer]:
         """`model` holds the arguments that made a pooled fit from the draws."""
+        from zipbridge.levels import split_names
+
         covariates = fit.evidence.fits[0].specification.coding.formula.covariates
         at: dict[str, list[str]] = {}
         for name, _, value in (text.partition("=") for text in self.at or ()):
             at.setdefault(name.strip(), []).append(value.strip())
-        answers, within = {}, column_names(self.by, covariates)
+        answers, within = {}, split_names(self.by, covariates)
         if "tests" in self.asked:
             answers["tests"] = Answer("Joint tests", fit.tests())
         if "means" in self.asked:
-            columns = column_names(self.means, covariates) or [*within, str(self.compare)]
+            columns = split_names(self.means, covariates) or [*within, str(self.compare)]
             answers["means"] = Answer("Mean counts, with 95% intervals", fit.means(columns, at=at))
         if self.compare is not None:
             scale = "difference" if self.difference else "ratio"
@@ -100,11 +102,6 @@ class Questions:
                 answers["tipping"] = Answer("Tipping point", table)
         if self.totals is not None and draws is not None:
             title = "Totals" if self.base is None else f"Indices, 1 at {self.base}"
-            table = draws.totals(column_names(self.totals, list(draws.panel.data.columns)), base=self.base)
+            table = draws.totals(split_names(self.totals, draws.panel.data.columns), base=self.base)
             answers["totals"] = Answer(f"{title}, with 95% intervals", table)
         return answers
-
-
-def column_names(text: str | None, columns: list[str]) -> list[str]:
-    """Several columns, unless one has that very name."""
-    return [] if text is None else [text] if text in columns else items(text)

@@ -22,7 +22,6 @@ from zipbridge.cli.options import (
     listed,
     option,
 )
-from zipbridge.cli.questions import column_names
 from zipbridge.cli.shared import Hurdle
 from zipbridge.errors import DataError, UnavailableError, check_choice, check_whole
 from zipbridge.progress import say
@@ -74,6 +73,7 @@ def report(
 ) -> None:
     """Write an HTML and PDF report on the paper's corn study, or on your own file; or build a stored one again."""
     from zipbridge.cli.inputs import CORN, is_corn, open_panel
+    from zipbridge.levels import split_names
     from zipbridge.report import contents
 
     wanted = _formats(formats)
@@ -106,9 +106,9 @@ def report(
             "analysis": given.analysis,
             "family": family,
             "hurdle": hurdle,
-            "compare": column_names(asked.compare, columns),
+            "compare": split_names(asked.compare, columns),
             "reference": asked.reference,
-            "totals": column_names(asked.totals, columns),
+            "totals": split_names(asked.totals, columns),
             "drawing": drawing.arguments(asked.reference),
             "em": em.arguments(),
             "reading": [*source.notes, *(given.panel.notes if given.panel.visits != "shared" else ())],

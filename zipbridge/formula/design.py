@@ -10,7 +10,7 @@ import pandas as pd
 from zipbridge.columns import fault, find_column, require_complete
 from zipbridge.errors import DataError, listing
 from zipbridge.formula.expressions import Memory, evaluate_typed
-from zipbridge.formula.parse import Formula, Part, Variable
+from zipbridge.formula.parse import Formula, Part, Variable, label_of_term
 from zipbridge.limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS
 
 Values = dict[Variable, pd.Categorical | np.ndarray]
@@ -148,7 +148,7 @@ def _matrix(part: Part, values: Values, rows: int) -> _Columns:
     widths = [math.prod(len(_labels(values[variable], first)) for variable, first in term) for term in coded]
     width = sum(widths) + part.intercept
     if width > MAX_DESIGN_COLUMNS or width * rows > MAX_DESIGN_CELLS:
-        widest = ":".join(variable.text() for variable in part.terms[int(np.argmax(widths))])
+        widest = label_of_term(part.terms[int(np.argmax(widths))])
         raise DataError(
             f"The model has {width:,} columns over {rows:,} rows; the limits are {MAX_DESIGN_COLUMNS} columns and "
             f"{MAX_DESIGN_CELLS:,} cells. The term {widest} alone makes {max(widths):,}. If it is an identifier, "
@@ -173,5 +173,5 @@ def _matrix(part: Part, values: Values, rows: int) -> _Columns:
         for name, column in columns:
             matrix[len(names)] = column
             names.append(name[1:])
-        terms += [":".join(variable.text() for variable, _ in term)] * len(columns)
+        terms += [label_of_term(tuple(variable for variable, _ in term))] * len(columns)
     return _Columns(matrix, names, terms)

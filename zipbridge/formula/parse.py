@@ -7,7 +7,9 @@ from functools import lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from zipbridge.columns import composed, find_column, r_number
+import pandas as pd
+
+from zipbridge.columns import composed, find_column, is_factor, r_number
 from zipbridge.errors import DataError
 from zipbridge.formula.terms import AlgebraError, expand
 from zipbridge.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
@@ -23,6 +25,7 @@ _TOKEN = re.compile(
 _R_RESERVED = re.compile(
     r"if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA(_\w+_)?|\.\.(\.|\d+)"
 )
+_MAKE_FACTORS = ("factor", "as.factor", "C", "relevel")
 _SPACED = {"+", "-", "*", "<", ">", "<=", ">=", "==", "!=", "=", "&", "|"}
 
 
@@ -71,12 +74,23 @@ class Variable:
         return "".join(pieces)
 
 
+Term = tuple[Variable, ...]
+
+
+def label_of_term(term: Term) -> str:
+    return ":".join(variable.text() for variable in term)
+
+
+def columns_of(term: Term) -> list[str]:
+    return list(dict.fromkeys(column for variable in term for column in variable.columns))
+
+
 @dataclass(frozen=True)
 class Part:
     """One side of the bar."""
 
     intercept: bool
-    terms: tuple[tuple[Variable, ...], ...]
+    terms: tuple[Term, ...]
     offsets: tuple[Variable, ...]
     written: tuple[Variable | str, ...]  # variables, and the operators between them
 
@@ -114,7 +128,22 @@ class Formula:
 
     @property
     def covariates(self) -> list[str]:
-        return list(dict.fromkeys(column for variable in self.variables for column in variable.columns))
+        return columns_of(tuple(self.variables))
+
+    @property
+    def terms(self) -> dict[str, Term]:
+        """Those of both parts, by their labels."""
+        return {label_of_term(term): term for term in self.count.terms + self.zero.terms}
+
+    @property
+    def in_terms(self) -> list[str]:
+        """The covariates that are not only in an offset."""
+        return columns_of(tuple(variable for variable in self.variables if not variable.is_offset))
+
+    def reads_as_groups(self, column: pd.Series) -> bool:
+        """Whether the column is a factor, or the formula makes it one."""
+        wrappers = (variable.tokens[0] for variable in self.variables if variable.columns == [column.name])
+        return is_factor(column) or any(kind == "function" and name in _MAKE_FACTORS for kind, name in wrappers)
 
     def text(self, spell: Spelling = as_printed) -> str:
         return f"{spell(Token('column', self.response))} ~ {self.count.text(spell)} | {self.zero.text(spell)}"

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zipbridge.imputation.assumption import Assumption
-from zipbridge.imputation.joint.predict import Forecaster
-from zipbridge.imputation.joint.sample import Draws, sample_and_forecaster
+from zipbridge.imputation.joint.sample import Draws, Sampled, sample
 from zipbridge.imputation.prepared import Prepared
 
 Shifts = Sequence[float | np.ndarray]
@@ -31,14 +30,14 @@ class Completions:
     def shifted(self, shifts: Shifts) -> list["Completions"]:
         """From the same random numbers, so that they differ by the shifts alone."""
         rng, m = np.random.default_rng(self.seed), self.draws.values.shape[1]
-        draws = draw(self.prepared, self.assumption, m, rng, shifts, self.draws.spacing)[0]
+        draws = draw(self.prepared, self.assumption, m, rng, shifts, self.draws.spacing).draws
         return [replace(self, draws=draws._replace(values=values[None])) for values in draws.values]
 
 
 def draw(
     prepared: Prepared, assumption: Assumption, m: int, rng: np.random.Generator, shifts: Shifts, spacing: int | None
-) -> tuple[Draws, Forecaster | None]:
+) -> Sampled:
     designs, references = prepared.designs() if prepared.covariates else (), assumption.references(prepared)
-    return sample_and_forecaster(
+    return sample(
         prepared.grid, m, rng, shifts, spacing, assume=assumption.name, references=references, designs=designs
     )

@@ -50,18 +50,23 @@ class Specification:
         return notes
 
     def has_thin_level(self, variables: Iterable[Variable]) -> bool:
-        """Whether some combination of these factors' levels has under three clusters, too few to show their spread."""
+        """Whether some combination of these factors' levels has too few clusters."""
         factors = [variable for variable in variables if variable in self.coding.levels]
         if self.cluster_codes is None or not factors:
             return False
         rows = self.data[self.used]
         levels = [np.asarray(evaluate(variable, rows, self.coding.memory)) for variable in factors]
-        return bool(pd.Series(self.cluster_codes).groupby(levels).nunique().min() < 3)
+        return not thick_levels(self.cluster_codes, levels).all()
 
     def with_counts(self, column: pd.Series) -> "Specification":
         """The same rows and covariates with other counts."""
         data = with_columns(self.data, {str(column.name): column})
         return replace(self, data=data, y=column.to_numpy(float, na_value=np.nan)[self.used])
+
+
+def thick_levels(clusters: np.ndarray, factors: list[np.ndarray]) -> pd.Series:
+    """For each combination of levels that occurs, whether it has three clusters, the fewest that show their spread."""
+    return pd.Series(clusters).groupby(factors).nunique() >= 3
 
 
 def specify(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from zipbridge.columns import fixed_by
 from zipbridge.errors import plural
 
 
@@ -62,5 +63,4 @@ def with_blank_rows(data: pd.DataFrame, borrowed: Borrowed) -> pd.DataFrame:
 
 def _constant(data: pd.DataFrame, name: str, within: str) -> bool:
     """A gap is no change. Where the lending row has one, the new row has too."""
-    groups = pd.factorize(data[within])[0]  # not by name, which the index may have too
-    return bool((data[name].groupby(groups).nunique() <= 1).all())
+    return fixed_by(data[name], pd.factorize(data[within])[0])  # not by name, which the index may have too

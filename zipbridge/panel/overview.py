@@ -103,8 +103,3 @@ def time_labels(times: Iterable[Any]) -> list[str]:
     times = list(times)
     days = [time.date() if isinstance(time, pd.Timestamp) else time for time in times]
     return [label_of(time) for time in (days if len(set(days)) == len(set(times)) else times)]
-
-
-def fixed_by(column: pd.Series, codes: np.ndarray) -> bool:
-    """Whether rows with the same code have the same value, where they have one."""
-    return bool((column.groupby(codes).nunique() <= 1).all())

@@ -13,7 +13,7 @@ from zipbridge.errors import DataError, check_choice
 from zipbridge.files.contents import ReadOptions
 from zipbridge.files.read import read
 from zipbridge.files.table import Table
-from zipbridge.levels import find_columns
+from zipbridge.levels import find_columns, split_names
 from zipbridge.panel.restore import restore
 from zipbridge.panel.times import DATE_ORDERS
 from zipbridge.panel.typed import as_times, counts_in, one_spelling, refuse_marks, refuse_mistyped_numbers
@@ -63,18 +63,21 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
         check_choice("case", layout.case, ("keep", "merge"))
     if layout.date_order is not None:
         check_choice("date order", layout.date_order, DATE_ORDERS)
-    identifiers = [name for text in (layout.subject, *layout.groups) if text for name in (text, *_pieces(text))]
+    identifiers = [name for text in (layout.subject, *layout.groups) if text for name in (text, *split_names(text))]
     expected = [
         layout.response,
         *identifiers,
         *(layout.covariates or ()),
-        *{layout.time or "", *_pieces(layout.time)} - {""},
+        *{layout.time or "", *split_names(layout.time)} - {""},
     ]
     table = read(path, options, list(dict.fromkeys(expected)), identifiers)
     wanted = {name_key(name) for name in expected}
     _refuse_unread(table, wanted, layout)
     frame, notes = table.frame.copy(), list(table.notes)
-    subject, time, *groups = (_keys(text, frame.columns) for text in (layout.subject, layout.time, *layout.groups))
+    subject, time, *groups = (
+        find_columns(split_names(text, frame.columns), frame.columns)
+        for text in (layout.subject, layout.time, *layout.groups)
+    )
     if layout.wide is None:
         response = find_column(layout.response, frame.columns)
         wide = {response: [response]}
@@ -117,12 +120,3 @@ def _refuse_unread(table: Table, wanted: set[str], layout: Layout) -> None:
         is_used = key in wanted or layout.covariates is None or any(fnmatchcase(key, one) for one in patterns)
         if is_used and name not in table.frame:
             raise problem
-
-
-def _keys(text: str | None, columns: pd.Index) -> list[str]:
-    """Several columns with commas between them, unless one has that very name."""
-    return find_columns([text] if text and name_key(text) in map(name_key, columns) else _pieces(text), columns)
-
-
-def _pieces(text: str | None) -> list[str]:
-    return [] if text is None else [piece.strip() for piece in text.split(",") if piece.strip()] or [text]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 
+from zipbridge.formula.parse import columns_of
 from zipbridge.model.fitted import Fit
 from zipbridge.report.question import is_nuisance
 
@@ -13,8 +14,8 @@ def folded(fit: Fit, asked: Collection[str] = ()) -> dict[str, str]:
     """Each coefficient that is left out of the tables, with its term. A column that was `asked` about is no block."""
     coding, spec = fit.specification.coding, fit.specification
     columns = {
-        ":".join(one.text() for one in term): {name for one in term if one in coding.levels for name in one.columns}
-        for term in coding.formula.count.terms + coding.formula.zero.terms
+        label: columns_of(tuple(one for one in term if one in coding.levels))
+        for label, term in coding.formula.terms.items()
     }
     parts = [name.split("_", 1)[0] for name in coding.names]
     sizes = Counter(zip(parts, coding.terms, strict=True))

@@ -7,11 +7,13 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_numbers, is_factor, label_of, name_key
+from zipbridge.columns import as_numbers, fixed_by, is_factor, label_of, name_key
 from zipbridge.errors import DataError, listing
-from zipbridge.formula.parse import Formula, r_name
+from zipbridge.formula.parse import Formula, columns_of, r_name
 from zipbridge.levels import distinct_values, find_columns, find_level
-from zipbridge.panel.overview import fixed_by, subject_codes, time_codes, time_columns
+from zipbridge.limits import MAX_MEANS
+from zipbridge.model.specification import thick_levels
+from zipbridge.panel.overview import subject_codes, time_codes, time_columns
 from zipbridge.panel.panel import Panel
 
 _NUISANCE = re.compile(
@@ -21,9 +23,7 @@ _NUISANCE = re.compile(
 _CONTROL = re.compile(r"control|controle|ctr?l|check|none|placebo|standard|untreated|usual care|vehicle|sham")
 _MOST_CODES = 8  # a number with more values than this is compared at its quartiles
 MOST_GROUPS = 12
-_FEWEST_SUBJECTS = 3
 _MOST_TIMES = 150
-_MOST_MEANS = 2_000
 _MOST_COVARIATES = 6
 _MOST_REFITTED_ROWS = 1_000_000
 
@@ -53,7 +53,7 @@ def choose(
     arm: str | None = None,
 ) -> Question:
     data, reasons = panel.data, []
-    terms = [name for name in model.covariates if _in_terms(model, name)]
+    terms = model.in_terms
     totals = find_columns(totals, data.columns.drop(panel.response))
     compare = find_columns(compare, data.columns)
     if absent := [name for name in compare if name not in terms]:
@@ -100,21 +100,12 @@ def is_nuisance(name: str) -> bool:
 
 def is_graded(column: pd.Series, model: Formula) -> bool:
     """A number with too many values to compare them all."""
-    return not _is_groups(column, model) and column.nunique() > _MOST_CODES
+    return not model.reads_as_groups(column) and column.nunique() > _MOST_CODES
 
 
 def evenly(values: Sequence[Any], most: int) -> list[Any]:
     """At most so many, with the first and the last."""
     return [values[place] for place in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
-
-
-def _is_groups(column: pd.Series, model: Formula) -> bool:
-    wrapped = (variable.tokens[0].value for variable in model.variables if variable.columns == [column.name])
-    return is_factor(column) or any(name in ("factor", "as.factor", "C", "relevel") for name in wrapped)
-
-
-def _in_terms(model: Formula, name: str) -> bool:
-    return any(name in variable.columns for variable in model.variables if not variable.is_offset)
 
 
 def _exposures(model: Formula) -> list[str]:
@@ -131,7 +122,7 @@ def _default_comparison(panel: Panel, model: Formula, terms: list[str]) -> list[
     open_to = [name for name in open_to if not _names_subjects(panel, data[name], model)]
     between = [name for name in open_to if fixed_by(data[name], subjects)]
     for names in (between, open_to):
-        if groups := [name for name in names if _is_groups(data[name], model) or data[name].nunique() == 2]:
+        if groups := [name for name in names if model.reads_as_groups(data[name]) or data[name].nunique() == 2]:
             return groups[:1]
     return (between or open_to)[:_MOST_COVARIATES]
 
@@ -146,7 +137,7 @@ def _clocks(panel: Panel, names: list[str]) -> list[str]:
 
 def _names_subjects(panel: Panel, column: pd.Series, model: Formula) -> bool:
     own = column.nunique() == len(panel.subjects) and fixed_by(column, subject_codes(panel))
-    return own and _is_groups(column, model)
+    return own and model.reads_as_groups(column)
 
 
 def _compared_at(column: pd.Series, model: Formula) -> dict[str, Any]:
@@ -163,11 +154,13 @@ def _plain(values: pd.Series) -> list[Any]:
 
 
 def _sparse(panel: Panel, model: Formula, name: str) -> list[str]:
-    if not _is_groups(panel.data[name], model) and panel.data[name].nunique() > 2:  # a slope borrows from every value
+    if (
+        not model.reads_as_groups(panel.data[name]) and panel.data[name].nunique() > 2
+    ):  # a slope borrows from every value
         return []
     (codes, levels), seen = distinct_values(panel.data[name]), panel.data[panel.response].notna().to_numpy()
-    subjects = pd.Series(subject_codes(panel)[seen]).groupby(codes[seen]).nunique()
-    return [label_of(level) for place, level in enumerate(levels) if subjects.get(place, 0) < _FEWEST_SUBJECTS]
+    thick = thick_levels(subject_codes(panel)[seen], [codes[seen]])
+    return [label_of(level) for place, level in enumerate(levels) if not thick.get(place, False)]
 
 
 def _add_levels(question: Question, panel: Panel, model: Formula, name: str, reference: str | None) -> None:
@@ -195,16 +188,15 @@ def _add_levels(question: Question, panel: Panel, model: Formula, name: str, ref
 def _add_times(question: Question, panel: Panel, model: Formula, name: str) -> None:
     """The times at which the model follows the levels, if it does."""
     data, times = panel.data, time_codes(panel)
-    clocks = _clocks(panel, [other for other in model.covariates if _in_terms(model, other)])
+    clocks = _clocks(panel, model.in_terms)
     if len(clocks) != 1 or clocks == [name] or data[clocks[0]].nunique() != times.max() + 1 or data[clocks[0]].hasnans:
         return
     values = _plain(data[clocks[0]].iloc[np.unique(times, return_index=True)[1]])
-    if panel.visits != "shared" and not _is_groups(data[clocks[0]], model):
+    if panel.visits != "shared" and not model.reads_as_groups(data[clocks[0]]):
         values = _plain(pd.Series(evenly(data[clocks[0]].sort_values().array, 7)).drop_duplicates())
-    if 1 < len(values) <= min(_MOST_TIMES, _MOST_MEANS // data[name].nunique()):
+    if 1 < len(values) <= min(_MOST_TIMES, MAX_MEANS // data[name].nunique()):
         question["time"], question["at"] = clocks[0], question["at"] | {clocks[0]: values}
-        mixed = ({column for one in term for column in one.columns} for term in model.count.terms + model.zero.terms)
-        question["interacts"] = {name, clocks[0]} in mixed
+        question["interacts"] = any(set(columns_of(term)) == {name, clocks[0]} for term in model.terms.values())
 
 
 def _trend(panel: Panel, totals: Sequence[str], operator: str) -> dict[str, str] | None:

@@ -11,7 +11,6 @@ from zipbridge.errors import DataError
 from zipbridge.formula.parse import Formula
 
 Unit = Literal["subject", "time", "row"]
-_MAKE_FACTORS = {("function", name) for name in ("factor", "as.factor", "C", "relevel")}
 
 
 @dataclass(frozen=True)
@@ -61,8 +60,8 @@ def read_covariate(formula: Formula, column: pd.Series, subjects: np.ndarray, ti
         raise DataError(
             f"The covariate {name!r} has no observed value, so it cannot be filled. Leave it out of the formula."
         )
-    factor = is_factor(column)
-    keys = as_factor(column[known]).codes if factor else as_numbers(column[known])
+    factor = formula.reads_as_groups(column)
+    keys = as_factor(column[known]).codes if is_factor(column) else as_numbers(column[known])
     codes = np.full(len(column), -1)
     _, firsts, codes[known] = np.unique(keys, return_index=True, return_inverse=True)
 
@@ -72,7 +71,6 @@ def read_covariate(formula: Formula, column: pd.Series, subjects: np.ndarray, ti
         unit, groups = ("subject", subjects) if by_subject >= by_time else ("time", times)
         codes = by_group(codes, groups)[groups]
 
-    factor |= any(variable.columns == [name] and variable.tokens[0] in _MAKE_FACTORS for variable in formula.variables)
     ranked = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
     return Covariate(name, column[known].iloc[firsts], codes, unit, factor, ranked or not factor or len(firsts) <= 2)
 

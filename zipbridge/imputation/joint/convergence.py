@@ -5,7 +5,7 @@ import pandas as pd
 
 from zipbridge.imputation.joint.sample import TRACED, Draws
 
-_MAX_RHAT = 1.2
+MAX_RHAT = 1.2
 _MAX_AUTOCORRELATION = 0.5
 
 
@@ -19,5 +19,5 @@ def diagnostics(draws: Draws) -> pd.DataFrame:
     lagged = (centred[draws.spacing :] * centred[: -draws.spacing]).sum(axis=0)
     autocorrelation = lagged / np.maximum((centred**2).sum(axis=0), 1e-300)
     # R-hat from a handful of sweeps is noise.
-    settled = ((rhat < _MAX_RHAT) | (half < 30)) & (autocorrelation < _MAX_AUTOCORRELATION)
+    settled = ((rhat < MAX_RHAT) | (half < 30)) & (autocorrelation < _MAX_AUTOCORRELATION)
     return pd.DataFrame({"quantity": TRACED, "rhat": rhat, "autocorrelation": autocorrelation, "settled": settled})

@@ -32,6 +32,11 @@ class Draws(NamedTuple):
     spacing: int  # sweeps between imputations
 
 
+class Sampled(NamedTuple):
+    draws: Draws
+    forecaster: Forecaster | None  # the chain, for the self-check; None if there was no gap
+
+
 def sample(
     grid: Grid,
     m: int,
@@ -42,7 +47,7 @@ def sample(
     assume: str = "at-random",
     references: Sequence[Design] = (),
     designs: Sequence[Design] = (),
-) -> Draws:
+) -> Sampled:
     """Draw m values for each of the grid's gaps. One with no exposure gets 0.
 
     Args:
@@ -55,28 +60,12 @@ def sample(
         references: Unless at random: the design with every subject in the reference arm; one, or one for each design.
         designs: A design for each imputation, in place of the grid's, where covariates were themselves drawn.
     """
-    options = {"references": references, "designs": designs}
-    return sample_and_forecaster(grid, m, rng, deltas, spacing, assume=assume, **options)[0]
-
-
-def sample_and_forecaster(
-    grid: Grid,
-    m: int,
-    rng: np.random.Generator,
-    deltas: Sequence[float | np.ndarray] = (0.0,),
-    spacing: int | None = None,
-    *,
-    assume: str = "at-random",
-    references: Sequence[Design] = (),
-    designs: Sequence[Design] = (),
-) -> tuple[Draws, Forecaster | None]:
-    """As `sample`, with the chain as well for the self-check, unless there was no gap."""
     if assume not in ASSUMPTIONS or len(references) not in ((0,) if assume == "at-random" else (1, m)):
         raise ValueError(f"{assume!r} cannot be assumed with {len(references)} reference designs.")
     gaps, spacing = grid.gaps, spacing or default_spacing(grid)
     values, trace = np.empty((len(deltas), m, gaps.sum()), np.float32), np.zeros((m * spacing, len(TRACED)))
     if not gaps.any():
-        return Draws(values, trace, spacing), None
+        return Sampled(Draws(values, trace, spacing), None)
     grid = grid._replace(design=designs[0]) if len(designs) else grid
     order = content_order(grid)
     aside = np.random.default_rng(rng.integers(2**63))
@@ -109,7 +98,7 @@ def sample_and_forecaster(
             scores, cells = other.scores()[moved], (subjects[moved], times[moved])
             counts[:, moved] = [other.margins.counts(scores, cells, shift[moved]) for shift in shifts]
         values[:, number] = counts[:, places]
-    return Draws(values, trace, spacing), Forecaster(chain, order, at_random)
+    return Sampled(Draws(values, trace, spacing), Forecaster(chain, order, at_random))
 
 
 def default_spacing(grid: Grid) -> int:

@@ -14,9 +14,9 @@ from zipbridge.errors import DataError, listing
 from zipbridge.formula.design import Coding, Design
 from zipbridge.formula.expressions import evaluate
 from zipbridge.levels import distinct_values, find_columns, find_level
+from zipbridge.limits import MAX_MEANS
 from zipbridge.model.specification import Specification
 
-_MOST_MEANS = 2_000
 _NUMBERS_AT_ONCE = 10_000_000
 _MOST_NUMBERS = 5_000_000_000
 
@@ -38,9 +38,9 @@ class Question(NamedTuple):
             if name not in axes and len(chosen) != 1:
                 raise DataError(f"at gives {name!r} {len(chosen)} values. Give it one, or ask for means by it too.")
             (axes if name in axes else fixed)[name] = chosen
-        if not 0 < (size := math.prod(map(len, axes.values()))) <= _MOST_MEANS:
+        if not 0 < (size := math.prod(map(len, axes.values()))) <= MAX_MEANS:
             raise DataError(
-                f"That asks for {size:,} means of {listing(names)}; there may be from 1 to {_MOST_MEANS:,}. "
+                f"That asks for {size:,} means of {listing(names)}; there may be from 1 to {MAX_MEANS:,}. "
                 "Choose some values with at= (--at)."
             )
         places = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), size)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zipbridge.formula.parse import Formula, Variable
+from zipbridge.formula.parse import Formula
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.evidence import Evidence
 
@@ -23,7 +23,7 @@ def term_tests(evidence: Evidence) -> pd.DataFrame:
                 note = "not identified"
             elif np.isnan(first.coefficients.variances[tested]).any():
                 note = "a coefficient rests on a single cluster"
-            elif len(tested) > 1 and first.specification.has_thin_level(_variables(coding.formula, term)):
+            elif len(tested) > 1 and first.specification.has_thin_level(coding.formula.terms[term]):
                 note = "a level has under three clusters"
             elif np.isnan((test := evidence.test([fit.take(tested) for fit in fits])).p_value):
                 note = "too few clusters for so many coefficients"
@@ -35,11 +35,6 @@ def term_tests(evidence: Evidence) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["term", "part", *JointTest._fields, "identified", "note"])
 
 
-def _variables(formula: Formula, label: str) -> set[Variable]:
-    terms = (*formula.count.terms, *formula.zero.terms)
-    return {variable for term in terms if ":".join(one.text() for one in term) == label for variable in term}
-
-
 def _interacts(formula: Formula, label: str, part: str) -> bool:
     sides = {"count": [formula.count], "zero": [formula.zero], "both": [formula.count, formula.zero]}[part]
-    return any(_variables(formula, label) < set(other) for side in sides for other in side.terms)
+    return any(set(formula.terms[label]) < set(other) for side in sides for other in side.terms)

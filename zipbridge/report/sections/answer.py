@@ -94,12 +94,8 @@ def _idle_zero_part(observed: Fit) -> str:
 
 
 def _allowing_for(question: Question, observed: Fit) -> str:
+    terms = observed.specification.coding.formula.in_terms
     if len(question["compare"]) > 1:
-        return f" on {joined(_terms(observed))}"
-    others = [name for name in _terms(observed) if name not in question["compare"]]
+        return f" on {joined(terms)}"
+    others = [name for name in terms if name not in question["compare"]]
     return f" that allows for {joined(others)}" * bool(others)
-
-
-def _terms(observed: Fit) -> list[str]:
-    variables = observed.specification.coding.formula.variables
-    return list(dict.fromkeys(name for one in variables if not one.is_offset for name in one.columns))

@@ -16,8 +16,8 @@ from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.overview import time_columns
 from zipbridge.panel.panel import Panel
+from zipbridge.report.changes import change_alike
 from zipbridge.report.page import Page
-from zipbridge.report.parallel import change_alike
 from zipbridge.report.plots.first_page import along, over_time
 from zipbridge.report.question import MOST_GROUPS, Question, evenly, is_graded
 from zipbridge.report.wording import ALPHA, DASH, amount, estimated, joined, level_name, p_cell, p_is, per

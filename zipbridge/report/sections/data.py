@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from zipbridge.columns import fixed_by
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.levels import distinct_values
 from zipbridge.model.fitted import Fit
-from zipbridge.panel.overview import by_time, fixed_by, gap_patterns, subject_codes, time_axis
+from zipbridge.panel.overview import by_time, gap_patterns, subject_codes, time_axis
 from zipbridge.panel.panel import Panel
 from zipbridge.report import plots
 from zipbridge.report.page import Page

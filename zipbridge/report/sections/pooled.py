@@ -7,6 +7,7 @@ import pandas as pd
 from zipbridge.display import significant
 from zipbridge.errors import listing, plural
 from zipbridge.imputation.check.verdict import SelfCheck
+from zipbridge.imputation.joint.convergence import MAX_RHAT
 from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
@@ -16,8 +17,6 @@ from zipbridge.report.page import Page
 from zipbridge.report.plots.models import chosen_coefficients
 from zipbridge.report.sections.model import asked_about, fit_table
 from zipbridge.report.wording import DASH, model_name
-
-_SETTLED_RHAT = 1.2
 
 
 def pooled_analysis(
@@ -75,7 +74,7 @@ def _chain(page: Page, draws: MultipleImputation) -> None:
     page.save("convergence", checks)
     unsettled = checks["quantity"][~checks["settled"]]
     state = f"has not settled in {listing(unsettled)}" if len(unsettled) else "has settled"
-    if unsettled.empty and checks["rhat"].max() >= _SETTLED_RHAT:  # R-hat does not count in a very short chain
+    if unsettled.empty and checks["rhat"].max() >= MAX_RHAT:  # R-hat does not count in a very short chain
         state = "is too short to judge, with so few imputations"
     caption = (
         f"The chain behind the imputations. It {state}: "

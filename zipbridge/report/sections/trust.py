@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from zipbridge.errors import plural
+from zipbridge.formula.parse import columns_of
 from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.panel.overview import added_rows
@@ -93,8 +94,8 @@ def other_assumptions(page: Page, model: Fit, sensitivity: pd.DataFrame | None) 
         return "The section on the pooled analysis has the coefficients under other values of delta."
     asked = set(question["compare"] or question["totals"])
     columns = {
-        ":".join(one.text() for one in term): " with ".join(name for one in term for name in one.columns)
-        for term in coding.formula.count.terms + coding.formula.zero.terms
+        label: " with ".join(columns_of(term))
+        for label, term in coding.formula.terms.items()
         if any(asked & set(one.columns) and (question["compare"] or one not in coding.levels) for one in term)
     }
     names = {name: columns[term] for name, term in zip(coding.names, coding.terms, strict=True) if term in columns}

@@ -12,8 +12,9 @@ from collections import Counter
 
 import numpy as np
 
+from zipbridge.formula.parse import columns_of
 from zipbridge.inference.estimates import Estimates
-from zipbridge.inference.joint_tests import JointTest, joint_test
+from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.population import Question as Means
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
@@ -25,11 +26,7 @@ def change_alike(fit: Fit | PooledFit, question: Question) -> JointTest | None:
     evidence, column, time = fit.evidence, next(iter(question["compare"])), str(question["time"])
     spec = evidence.fits[0].specification
     coding, levels = spec.coding, spec.data[column].nunique()
-    mixed = {
-        ":".join(one.text() for one in term)
-        for term in coding.formula.count.terms + coding.formula.zero.terms
-        if {name for one in term for name in one.columns} == {column, time}
-    }
+    mixed = {label for label, term in coding.formula.terms.items() if set(columns_of(term)) == {column, time}}
     sizes = Counter(name.split("_")[0] for name, term in zip(coding.names, coding.terms, strict=True) if term in mixed)
     times = evenly(question["at"][time], max(max(sizes.values()) // (levels - 1), 1) + 1)
     means = Means.of(spec, [column, time], question["at"] | {time: times})
@@ -38,5 +35,5 @@ def change_alike(fit: Fit | PooledFit, question: Question) -> JointTest | None:
         Estimates(contrasts @ one.values, contrasts @ one.covariance @ contrasts.T)
         for one in evidence.means(means, question["scale"] == "ratio")
     ]
-    test = joint_test(changes, evidence.df)
+    test = evidence.test(changes)
     return None if np.isnan(test.p_value) else test
