@@ -49,12 +49,14 @@ def impute(
     as_typed = output is None or output.suffix.lower() in TEXT_FORMATS
     if m is None:
         result = imputed(given, method, family, seed, em)
-        table, notes = source.restore(result.data, mark, as_typed), result.notes
+        table, notes = source.restore(result.panel.data, result.data, mark, as_typed), result.notes
         done = [f"Filled {len(result.cells):,} of them by method '{result.method}'.", ONE_TABLE_ADVICE]
     else:
         draws = zb.multiple_impute(given.formula, given.panel, m=m, seed=seed, **drawing.arguments(reference))
         notes = draws.notes
-        table = stack([source.restore(one, mark, as_typed) for one in (draws.panel.data, *draws.datasets)])
+        table = stack(
+            [source.restore(draws.panel.data, one, mark, as_typed) for one in (draws.panel.data, *draws.datasets)]
+        )
         done = [f"Drew {m} imputations. .imp = 0 is the incomplete table."]
     say(done[0], *(note for note in notes if note not in given.panel.notes), *done[1:])
     if output is None:

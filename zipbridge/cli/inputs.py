@@ -85,10 +85,9 @@ def open_panel(
     panel = make_panel(source.data, source.response, **keys, time_order=order, complete_grid=bool(complete_grid))
     model = panel_formula(str(options.formula), panel)
     final = panel_formula(analysis, panel, "--analysis") if analysis else model
-    if complete_grid is None and not {*model.covariates, *final.covariates} & {
-        *(whole := with_absent_rows(panel)).left_blank
-    }:
-        panel = whole
+    if complete_grid is None:
+        whole = with_absent_rows(panel)
+        panel = whole if {*model.covariates, *final.covariates}.isdisjoint(whole.left_blank) else panel
     panel = panel.including(model.covariates)
     described = [line for one in (model, final) for line in describe_covariates(one, source.data, source.time)]
     say(panel.describe() + ".", *dict.fromkeys(described), *panel.notes)

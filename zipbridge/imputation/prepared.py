@@ -94,6 +94,8 @@ def prepare(
         parsed = parse(formula, data.columns, () if subject is None else key_columns("subject", subject, data))
         panel = make_panel(data, parsed.response, subject=subject, time=time, **layout)
     panel = (with_shared_times(panel) if shared_times else panel).including(parsed.covariates)
+    if m is None:
+        _refuse_blank_rows(panel, parsed)
     for note in panel.warnings:
         warnings.warn(note, DataWarning, stacklevel=3)
     counts = np.empty(len(panel.frame))
@@ -105,6 +107,16 @@ def prepare(
     require_exposure(panel.data[panel.response], counts[: len(panel.data)], design.count_offset[: len(panel.data)])
     times, planned = (real_times(panel.times), None) if panel.visits == "shared" else (panel.when, panel.planned)
     return Prepared(panel, coding, Grid(panel.y, design.take(panel.rows), times, planned), covariates)
+
+
+def _refuse_blank_rows(panel: Panel, formula: Formula) -> None:
+    """One table would present a whole visit, covariates and count, as if it had taken place."""
+    if unknown := [name for name in panel.left_blank if name in formula.covariates]:
+        raise DataError(
+            f"The {panel.absent} cannot be given one value each, because {listing(map(repr, unknown))} "
+            f"{'is' if len(unknown) == 1 else 'are'} not constant within a subject. Use multiple_impute (--m 20), "
+            "which draws such covariates too, or leave that term out of the formula."
+        )
 
 
 def _complete_covariates(

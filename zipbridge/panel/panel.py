@@ -88,12 +88,6 @@ class Panel(Summarised):
 
     def including(self, covariates: Sequence[str]) -> "Panel":
         """The same panel with these columns in its frame."""
-        if unknown := [name for name in self.left_blank if name in covariates]:
-            raise DataError(
-                f"The {self.absent} cannot be added, because {listing(map(repr, unknown))} "
-                f"{'is' if len(unknown) == 1 else 'are'} not constant within a subject. Add those rows with a blank "
-                "response, and blank covariates where they are unknown, or leave that term out of the formula."
-            )
         needed = list(dict.fromkeys([self.subject, self.time, *covariates]))
         own = self.keyed(self.data)[needed]
         if self.absent is None or self.rows.size == len(self.data):

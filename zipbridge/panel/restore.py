@@ -11,18 +11,22 @@ from zipbridge.errors import DataError
 
 
 def restore(
-    out: pd.DataFrame, long: pd.DataFrame, completed: pd.DataFrame, sources: Mapping[str, Sequence[str]], mark: bool
+    out: pd.DataFrame,
+    rows: int,
+    incomplete: pd.DataFrame,
+    completed: pd.DataFrame,
+    sources: Mapping[str, Sequence[str]],
+    mark: bool,
 ) -> pd.DataFrame:
-    """`out` is the file's table and `long` its long form. `completed` has those rows, and then any added ones.
+    """`out` is the file's table. The two long ones begin with its `rows` rows in long form, and end with any added.
 
     `sources` gives the file's columns behind the response, and then behind each covariate that may have been filled.
     """
-    if len(completed) > len(long):
-        out = pd.concat([out, _added_rows(long, completed.iloc[len(long) :], out)])
+    if len(completed) > rows:
+        out = pd.concat([out, _added_rows(incomplete.iloc[:rows], completed.iloc[rows:], out)])
     times = len(completed) // len(out)
     for number, (name, columns) in enumerate(sources.items()):
-        in_added = out[columns[0]].iloc[len(long) :].isna().to_numpy() | (number == 0)
-        gaps = np.append(long[name].isna(), in_added)
+        gaps = incomplete[name].isna().to_numpy()
         each = slice(None, None, times // len(columns))  # a wide file may have one column for all times
         cells = out[list(columns)]
         for place, column in enumerate(columns):

@@ -49,11 +49,11 @@ class Source:
     sources: dict[str, list[str]]  # the file's columns behind the response, then behind each covariate
     notes: list[str]
 
-    def restore(self, completed: pd.DataFrame, mark: bool = False, as_typed: bool = False) -> pd.DataFrame:
-        """The file's table with the gaps that `completed` fills. Its rows are those of `data`, then any added ones."""
+    def restore(self, incomplete: pd.DataFrame, completed: pd.DataFrame, mark: bool, as_typed: bool) -> pd.DataFrame:
+        """The file's table with the gaps that `completed` fills. Both have the rows of `data`, then any added ones."""
         table = self.table
         out = table.kept.assign(**table.spelling) if as_typed else table.kept.copy()
-        out = restore(out, self.data, completed, self.sources, mark)
+        out = restore(out, len(self.data), incomplete, completed, self.sources, mark)
         out.attrs = table.kept.attrs
         return out
 

@@ -62,9 +62,9 @@ def own_data(source: dict[str, Any], panel: Panel, options: dict[str, Any], inpu
     ]
     names = dict.fromkeys([*panel.subject_columns, *panel.time_columns, *covariates, panel.response])
     used = panel.data[list(names)].iloc[: len(panel.data) - added_rows(panel)]
-    # Dropouts often have no rows. They are imputed, unless their covariates would be unknown.
+    # Dropouts often have no rows. They are imputed unasked, unless their covariates would have to be drawn too.
     whole = with_absent_rows(panel)
-    fillable = not set(covariates) & set(whole.left_blank)
+    fillable = whole is panel or not set(covariates) & set(whole.left_blank)
     panel = whole if fillable else panel
     question = choose(panel, analysis, options["compare"], options["reference"], options["totals"], *arm)
     derived = {

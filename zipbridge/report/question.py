@@ -154,10 +154,8 @@ def _plain(values: pd.Series) -> list[Any]:
 
 
 def _sparse(panel: Panel, model: Formula, name: str) -> list[str]:
-    if (
-        not model.reads_as_groups(panel.data[name]) and panel.data[name].nunique() > 2
-    ):  # a slope borrows from every value
-        return []
+    if not model.reads_as_groups(panel.data[name]) and panel.data[name].nunique() > 2:
+        return []  # a slope borrows from every value
     (codes, levels), seen = distinct_values(panel.data[name]), panel.data[panel.response].notna().to_numpy()
     thick = thick_levels(subject_codes(panel)[seen], [codes[seen]])
     return [label_of(level) for place, level in enumerate(levels) if not thick.get(place, False)]

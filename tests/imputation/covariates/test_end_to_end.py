@@ -76,3 +76,18 @@ def test_a_wide_file_is_filled_and_spelt_as_its_long_form(typed, tmp_path, cli):
         options = "--subject", "plot", *layout, "-f", FORMULA, "--method", "mode"
         assert cli("impute", tmp_path / f"{shape}.csv", *options, "-o", tmp_path / f"{shape}-out.csv").status == 0
     pd.testing.assert_frame_equal(as_text(tmp_path / "wide-out.csv"), widened(as_text(tmp_path / "long-out.csv")))
+
+
+def test_dropouts_with_no_rows_have_their_exposure_drawn(tmp_path, cli):
+    rng = np.random.default_rng(5)
+    who, visit = np.indices((120, 4)).reshape(2, -1)
+    data = pd.DataFrame({"id": who, "visit": visit, "days": rng.choice([10, 40], len(who))})
+    data = data.assign(y=rng.poisson(0.5 * data["days"]))[visit <= rng.integers(1, 4, 120)[who]]
+    data.to_csv(tmp_path / "in.csv", index=False)
+    options = "--subject", "id", "--time", "visit", "-f", "y ~ offset(log(days)) | 0", "--complete-grid", "--mark"
+    assert cli("impute", tmp_path / "in.csv", *options, "--m", 3, "-o", tmp_path / "out.csv").status == 0
+    added = pd.read_csv(tmp_path / "out.csv").query("`.imp` > 0 and y_imputed")
+    assert len(added) == 3 * (480 - len(data))
+    assert added["days_imputed"].all()
+    np.testing.assert_allclose(added.groupby("days")["y"].mean(), [5, 20], rtol=0.15)
+    assert "Use multiple_impute (--m 20)" in cli("impute", tmp_path / "in.csv", *options).err

@@ -39,6 +39,7 @@ def imputed(panel: Panel, draws: MultipleImputation | None) -> str:
     if panel.lacks_rows:
         lines += ["Nothing."] * (not lines)
         lines.append(f"The model leaves out {panel.absent}, since a covariate is not known there.")
+        lines.append("--complete-grid draws both.")
     return " ".join(lines) or "Nothing. No count is missing, so the answer rests on the observed counts alone."
 
 
