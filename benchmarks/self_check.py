@@ -20,6 +20,10 @@ PANELS = {
     "copula, 3 × 8 subjects": (Scenario(8, 5, 0.3, "ar1", 0.5, 0.25), Scenario.counts),
     "copula, 3 × 50, dropout": (Scenario(50, 5, 0.5, "ar1", 0.6, 0.3, "dropout"), Scenario.counts),
     "copula, 20 times": (Scenario(10, 20, 0.7, "exchangeable", 0.4, 0.4, beta=(*BETA[:3], 0.02)), Scenario.counts),
+    "sites that differ a hundredfold": (
+        Scenario(20, 10, 1e-9, "ar1", 0, 0.4, beta=(1.5, 0.0, 0.0, 0.05)),
+        partial(mixed, subject_sd=1.2, noise_sd=0.2, zero_sd=0.0),
+    ),
     "Markov zeros": (Scenario(30, 6, 0.4, "ar1", 0.5, 0.3), markov),
     "subject effects": (
         Scenario(30, 6, 0.2, "ar1", 0, 0.3, beta=_LARGE),

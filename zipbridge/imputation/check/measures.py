@@ -16,8 +16,6 @@ _FOLD = 1.5  # between the predicted and the real odds of a zero
 _LEAST_COVERED = 0.82  # by the 90% intervals
 _MOST_COVERED = 0.7  # by the 50% intervals
 _BIAS = 0.08  # in the mean rank of a count among its draws; about a quarter of a standard deviation
-# Counts that are hidden together share the error of the parameters, which adds to the variance of their sum.
-_SHARED_ERROR = 1.2
 
 
 class Finding(NamedTuple):
@@ -37,10 +35,15 @@ class Grouping(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """Hidden counts, and a sorted row of draws for each."""
+    """Hidden counts, and a sorted row of draws for each.
+
+    Counts that are hidden together share the error of the effects that were learnt from the rest. With h hidden and
+    n left, that multiplies the variance of any sum of their errors by about 1 + h/n, which is `shared_error`.
+    """
 
     truth: np.ndarray
     draws: np.ndarray
+    shared_error: float
 
     def rank_limits(self) -> tuple[np.ndarray, np.ndarray]:
         """The shares of the draws that are under each count, and that are at most it."""
@@ -72,7 +75,7 @@ def zeros(forecast: Forecast) -> Finding:
     chances, size = (forecast.draws == 0).mean(axis=1), len(forecast.truth)
     predicted, found = float(chances.sum()), int((forecast.truth == 0).sum())
     odds = (predicted + 0.5) / (size - predicted + 0.5) * (size - found + 0.5) / (found + 0.5)
-    square = max(abs(predicted - found) - 0.5, 0) ** 2 / (_SHARED_ERROR * chances @ (1 - chances) + 0.5)
+    square = max(abs(predicted - found) - 0.5, 0) ** 2 / (forecast.shared_error * chances @ (1 - chances) + 0.5)
     poor = max(odds, 1 / odds) > _FOLD and chdtrc(1, square) < _CHANCE
     detail = f"The model predicts {predicted / size:.0%} zeros, and the counts have {found / size:.0%}."
     return Finding("zeros", predicted / size, found / size, not poor, detail)
@@ -83,7 +86,7 @@ def coverage(forecast: Forecast) -> Finding:
     Gneiting and Held 2009), since whole numbers would otherwise make every interval look wide enough.
     """
     below, through = forecast.rank_limits()
-    through, size = np.maximum(through, below + 1e-9), len(below)
+    through, size = np.maximum(through, below + 1e-9), round(len(below) / forecast.shared_error)
 
     def inside(level: float) -> float:
         overlap = np.minimum(through, 0.5 + level / 2) - np.maximum(below, 0.5 - level / 2)
@@ -108,7 +111,7 @@ def bias(forecast: Forecast, groupings: Sequence[Grouping], measure: str) -> Fin
     for name, codes, labels in groupings:
         sizes = np.bincount(codes, minlength=len(labels))
         sums, spread = (np.bincount(codes, values, len(labels)) for values in (ranks, variances))
-        squares = sums**2 / (_SHARED_ERROR * spread + 0.06)
+        squares = sums**2 / (forecast.shared_error * spread + 0.06)
         chance = chdtrc(np.count_nonzero(sizes), squares.sum()) * len(groupings)
         worst = int(squares.argmax())
         chance = min(chance, chdtrc(1, squares[worst]) * np.count_nonzero(sizes) * len(groupings))

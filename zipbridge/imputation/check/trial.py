@@ -11,6 +11,7 @@ from zipbridge.imputation.check.plausible import Flags, plausibility
 from zipbridge.imputation.grid import Grid
 
 _LEAST_HIDDEN, _ENOUGH_HIDDEN, _MOST_HIDDEN = 10, 400, 3_000
+_LEAST_SHARED_ERROR = 1.2  # a short run of the chain adds some of its own
 _SPANS = 8  # a long series is also judged in this many stretches
 _SIZES = ("the smallest third of the subjects", "the middle third of the subjects", "the largest third of the subjects")
 
@@ -50,7 +51,8 @@ def run_trial(
         return Trial(0, [plausible], flags)
     chosen, hidden = rng.choice(len(rows), size, replace=False), np.zeros(grid.y.shape, bool)
     hidden[rows[chosen], order[places[chosen]]] = True
-    forecast, left = Forecast(grid.y[hidden], forecaster(hidden)), np.where(hidden, np.nan, grid.y)
+    forecast = Forecast(grid.y[hidden], forecaster(hidden), max(len(rows) / (len(rows) - size), _LEAST_SHARED_ERROR))
+    left = np.where(hidden, np.nan, grid.y)
 
     ordered, seen = np.sort(left, axis=0), (~np.isnan(left)).sum(axis=0)
     middle = ordered[np.maximum([(seen - 1) // 2, seen // 2], 0), np.arange(len(seen))].mean(axis=0)
