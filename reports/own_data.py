@@ -100,7 +100,10 @@ chosen = subjects.isin(np.random.default_rng(seed).permutation(len(panel.subject
 sample = panel.data[chosen]
 report.add(sample=sample)
 with report.step("validation"):
-    report.add(validation=zb.validate(zb.fit(analysis, seen[chosen], **model, cluster=layout["subject"])))
+    # For the jackknife R refits without each subject, which it can afford in a small panel.
+    kind = "auto" if len(panel.subjects) * len(panel.data) <= 100_000 else "sandwich"
+    checked = zb.fit(analysis, seen[chosen], **model, **errors | {"errors": kind})
+    report.add(checked=checked, validation=zb.validate(checked))
 if paper and options["paper"]["check"]:
     with report.step("em_validation"):
         part = em if chosen.all() else zb.impute(formula, zb.make_panel(sample, response, **layout), **paper)

@@ -171,3 +171,14 @@ def test_the_command_checks_a_hurdle_with_its_jackknife_on_visit_numbers(r, cli,
     assert run.status == 0, run.out + run.err
     assert "not checkable: 0" in run.out
     assert "error of zero_(Intercept)" in run.out
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbin", "geometric"])
+def test_counts_with_no_zero_are_checked_by_a_plain_regression(r, panel, family):
+    fit = zb.fit("y ~ treatment + rain | rain", panel.assign(y=panel["y"] + 1), family=family)
+    table = zb.validate(fit).table.set_index("quantity")
+    assert set(table["verdict"].drop("pscl's fit")) == {"agrees"}
+    assert table["r"]["count_rain"] == pytest.approx(fit.coef["count_rain"], abs=1e-4)
+    record = make_record(fit)
+    record["fit"]["count"] = 1.01 * record["fit"]["count"]
+    assert r("zb_check_model(x)", record).set_index("quantity")["verdict"]["count_(Intercept)"] == "disagrees"

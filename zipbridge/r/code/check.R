@@ -122,6 +122,7 @@ zb_record_design <- function(ours) {
 # Fits `table` with R's own package from its own start, and compares the fitted values on the rows `shown`.
 zb_check_fit <- function(prefix, ours, table, shown, each_term = FALSE) {
   table <- zb_rows(table, table$weights > 0)
+  if (zb_has_no_inflation(table)) return(zb_check_count_part(prefix, ours, table, shown, each_term))
   peer <- zb_peer_name(table)
   name <- function(quantity) paste0(prefix, quantity)
   fitted <- function(fit) unlist(zb_law(fit, shown)[c("mean", "p_zero")])
@@ -178,6 +179,21 @@ zb_check_fit <- function(prefix, ours, table, shown, each_term = FALSE) {
                                paste("extra evidence:", peer, "started from zipbridge's estimate"))
   }
   list(rows = rows, own = own, otherwise = otherwise, same = regular && abs(gap) < 1e-8)
+}
+
+# With no zero among the counts, the maximum has pi = 0 if the zero part can take a constant.
+zb_has_no_inflation <- function(model) {
+  model$zeros == "inflated" && all(model$y > 0) && max(abs(qr.resid(qr(model$Z), rep(1, length(model$y))))) < 1e-8
+}
+
+# pscl refuses such counts, but what is left is a plain regression.
+zb_check_count_part <- function(prefix, ours, table, shown, each_term) {
+  plain <- function(model) modifyList(model, list(zeros = "none", Z = model$Z[, 0, drop = FALSE]))
+  whole <- zb_compare(paste0(prefix, "log-likelihood with the zero part"), ours$loglik, zb_loglik(ours, table), "loglik")
+  ours[c("terms", "se", "identified")] <- lapply(ours[c("terms", "se", "identified")], `[`, seq_along(ours$count))
+  ours$zero <- numeric()
+  rest <- zb_unchecked(paste0(prefix, "pscl's fit"), "pscl cannot fit counts with no 0, so R fitted the count part alone")
+  list(rows = c(zb_check_fit(prefix, ours, plain(table), plain(shown), each_term)$rows, list(whole, rest)))
 }
 
 zb_check_errors <- function(ours, model, checked) {

@@ -60,7 +60,8 @@ def counts(result: Panel | Imputation | MultipleImputation, by: str | None = Non
     figure, axes = panels(len(groups), 2.1, 2 if len(groups) == 4 else 3, sharey=True)
     for axis, (title, members) in zip(axes, groups.items(), strict=True):
         y = panel.y[:, members]
-        shown = y[:, :: -(-y.shape[1] // _MOST_LINES)]
+        by_largest = np.argsort(-np.fmax(y, 0).max(axis=0), kind="stable")
+        shown = y[:, by_largest[:: -(-y.shape[1] // _MOST_LINES)]]
         axis.plot(shown, color=GREY, alpha=0.5, linewidth=0.6, marker=".", markersize=3)[0].set_label("One subject")
         axis.plot(np.ma.masked_invalid(y).mean(axis=1), **series(0), linewidth=2, label="Mean")
         axis.set_title(title)

@@ -27,7 +27,8 @@ def the_data(page: Page, panel: Panel, observed: Fit) -> None:
     described = describe_covariates(model, panel.data, panel.time_columns)
     page.items(dict.fromkeys([*page.options["reading"], *panel.notes, *described]), "notes")
     by = next((name for name in page.options["question"]["compare"] if _groups_subjects(panel, name)), None)
-    page.figure(plots.counts(panel, by), "The observed counts. A panel draws at most 60 subjects; its mean is of all.")
+    some = " A panel draws at most 60 subjects, from the largest down; its mean is of all." * (len(panel.subjects) > 60)
+    page.figure(plots.counts(panel, by), f"The observed counts.{some}")
     _gaps(page, panel)
     page.heading("Zeros and dispersion")
     caption = "Zeros and dispersion at each time, all groups together. Differences between groups raise both."

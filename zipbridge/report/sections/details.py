@@ -127,7 +127,7 @@ def _tests(page: Page, tests: pd.DataFrame) -> None:
         "df": df,
         "p": tests["p_value"].map(p_cell),
     }
-    caption = "A Wald test of each term: F where there are two degrees of freedom, and otherwise χ²."
+    caption = "A Wald test of each term: F where df has two numbers, and otherwise χ²."
     if page.options["question"]["interacts"]:
         caption += " These test coefficients. The first page's test of change is of the overall means, and may differ."
     page.table(pd.DataFrame(shown | ({"Note": tests["note"]} if tests["note"].any() else {})), caption, file="tests")

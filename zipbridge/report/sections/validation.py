@@ -65,6 +65,8 @@ def summary(
     validation: Validation | None = None,
     em_validation: Validation | None = None,
     sample: pd.DataFrame | None = None,
+    observed: Fit | None = None,
+    checked: Fit | None = None,
 ) -> None:
     check = _together(validation, em_validation)
     reasons = dict.fromkeys(
@@ -92,6 +94,11 @@ def summary(
         page.text(
             f"To keep the report quick, R was given {len(sample):,} of the {len(panel.data):,} rows, those of a random",
             "sample of the subjects. The command 'zipbridge validate' checks all of them.",
+        )
+    if observed is not None and checked is not None and checked.errors != observed.errors:
+        page.text(
+            f"The errors that R checked are the {checked.errors}'s, and so differ from the {observed.errors}'s in the",
+            f"report. The command 'zipbridge validate' with --errors {observed.errors} checks those.",
         )
     counts = pd.crosstab(table["stage"], table["verdict"]).reindex(
         table["stage"].unique(), columns=VERDICTS, fill_value=0
