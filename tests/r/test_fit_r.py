@@ -98,3 +98,28 @@ def test_names_and_labels_are_never_code(r, trial):
     data = trial.assign(arm=trial["arm"].replace("low", hostile), **{hostile: 1})
     pooled = zb.multiple_impute("y ~ arm", data, subject="id", time="t", m=2).fit_r("lm(y ~ 0 + arm, data)")
     assert f"arm{hostile}" in pooled.coef
+
+
+@pytest.fixture(scope="module")
+def empty_cell():
+    data = zb.simulate_panel(n=12, times=2, pi=0.3, seed=3).query("treatment != 'C'")
+    data = data.assign(arm=data["treatment"].astype(str), y=data["y"].mask(data.eval("treatment == 'B' and time == 2")))
+    return zb.multiple_impute("y ~ arm * factor(time)", data, subject="subject", time="time", m=2)
+
+
+@pytest.mark.filterwarnings("ignore:R warned")
+@pytest.mark.parametrize(
+    ("call", "marked"),
+    [
+        ("glm(y ~ arm * factor(time), poisson, data[rev(seq_len(nrow(data))), ])", ["armB:factor(time)2"]),
+        ("pscl::hurdle(y ~ arm * factor(time) | 1, data)", ["count_armB:factor(time)2"]),
+        ("lme4::glmer(y ~ arm * factor(time) + (1 | subject), data, poisson)", ["armB:factor(time)2"]),
+        ("glmmTMB::glmmTMB(y ~ arm * factor(time), data, poisson)", ["armB:factor(time)2"]),
+        ("glm(y ~ arm + factor(time), poisson, data)", []),
+    ],
+    ids=lambda value: value[:7] if isinstance(value, str) else len(value),
+)
+def test_a_term_that_only_imputed_counts_identify_is_marked(r, empty_cell, call, marked):
+    pooled = empty_cell.fit_r(call)
+    assert pooled.tidy().query("not identified")["term"].tolist() == marked
+    assert ("by the observed counts" in " ".join(pooled.notes)) == bool(marked)

@@ -48,15 +48,14 @@ def pool_analysis(
     estimates = np.array([result.estimates for result in results])
     if stopped := [number for number, result in enumerate(results, 1) if not result.converged]:
         notes.append(f"The analysis did not converge for imputation {listing(stopped)}.")
+    unobserved = []
     if first.columns is not None and len(first.columns) == len(observed):
-        unknown = np.flatnonzero(
-            Aliases.of(Design(first.columns.T, first.columns.T[:0], *np.zeros((2, 0))), observed).involved.any(axis=0)
-        )
-        if len(unknown):
-            estimates[:, unknown] = np.nan
-            notes.append(f"Not identified by the observed counts: {listing(np.array(first.terms)[unknown], 20)}.")
+        aliases = Aliases.of(Design(first.columns.T, first.columns.T[:0], *np.zeros((2, 0))), observed)
+        unobserved = np.flatnonzero(aliases.involved.any(axis=0)).tolist()
     covariances = np.array([result.covariance for result in results])
-    return PooledAnalysis.of(first.terms, estimates, covariances, complete_df or first.df, notes=notes)
+    return PooledAnalysis.of(
+        first.terms, estimates, covariances, complete_df or first.df, notes=notes, unobserved=unobserved
+    )
 
 
 def _read(result: Any) -> _Result:

@@ -1,6 +1,6 @@
 """Any analysis of the imputed tables, pooled."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,12 +68,18 @@ class PooledAnalysis(PooledTerms):
         complete_df: float,
         title: str = "Pooled analysis",
         notes: Sequence[str] = (),
+        unobserved: Sequence[int] = (),
     ) -> "PooledAnalysis":
-        """`estimates` and `covariances` have an entry for each imputation."""
+        """`estimates` and `covariances` have an entry for each imputation. Only imputed counts identify the terms at
+        the places `unobserved`.
+        """
         estimates, variances = np.asarray(estimates, float), np.diagonal(np.asarray(covariances, float), 0, 1, 2)
         usable = np.isfinite(estimates) & np.isfinite(variances) & (variances >= 0)
+        usable[:, list(unobserved)] = True
         if lacking := [term for term, whole in zip(terms, usable.all(axis=0), strict=True) if not whole]:
             notes = [*notes, f"Without an estimate or an error in some tables, and so not pooled: {listing(lacking)}."]
+        if len(unobserved):
+            usable[:, list(unobserved)], notes = False, [*notes, unobserved_note(terms[place] for place in unobserved)]
         table = pd.DataFrame(np.where(usable, estimates, np.nan), columns=list(terms))
         return cls(table, np.sqrt(np.where(usable, variances, np.nan)), complete_df, title, tuple(notes))
 
@@ -84,6 +90,13 @@ class PooledAnalysis(PooledTerms):
         size = "a large sample" if self.complete_df == np.inf else f"{self.complete_df:g} complete-data df"
         line = f"Rubin's rules over {len(self.estimates)} imputations, for {size}. {FMI}"
         return Summary(self.title, [("Coefficients:", printed(self.tidy())), line, *self.notes])
+
+
+def unobserved_note(terms: Iterable[str]) -> str:
+    return (
+        f"Not identified by the observed counts, and so not pooled: {listing(terms, 20)}. "
+        "Their values in the completed tables come from the imputation model alone."
+    )
 
 
 FMI = "FMI: the fraction of missing information."

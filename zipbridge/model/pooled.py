@@ -8,7 +8,7 @@ import numpy as np
 
 from zipbridge.display import Summary
 from zipbridge.errors import listing
-from zipbridge.inference.pooled_analysis import FMI, PooledTerms
+from zipbridge.inference.pooled_analysis import FMI, PooledTerms, unobserved_note
 from zipbridge.inference.pooling import Pooled, rubin
 from zipbridge.model.answers.evidence import Evidence
 from zipbridge.model.answers.questions import Answers
@@ -56,10 +56,7 @@ class PooledFit(PooledTerms, Answers):
             advice = " A simpler part, such as '| 1' for the zeros, may be identified in all." if simplify else ""
             notes.append(f"Not identified in some imputations, and so not pooled: {listing(counted, 20)}.{advice}")
         if (invented := np.isnan(pooled.estimate) & (loose == 0)).any():
-            notes.append(
-                f"Not identified by the observed counts, and so not pooled: {listing(np.array(terms)[invented], 20)}. "
-                "Their values in the completed tables come from the imputation model alone."
-            )
+            notes.append(unobserved_note(np.array(terms)[invented]))
         notes += single_cluster_note(first)
         if stopped := sum(not fit.converged for fit in self.fits):
             notes.append(f"{stopped} of the {m} fits did not converge.")

@@ -46,9 +46,8 @@ def fit_r(draws: MultipleImputation, call: str, *, df: float | None = None) -> P
     order = order[(order >= 0) & (order < len(draws.panel.data))]
     fits = []
     for number, table in enumerate(draws_for_r(draws)[1:], 1):
-        found = session.run(
-            "zb_fit_call(x$call, x$data, x$seed)", {"call": call, "data": table.iloc[order], "seed": number}
-        )
+        given = {"call": call, "data": table.iloc[order], "seed": number, "observed": draws.observed[order]}
+        found = session.run("zb_fit_call(x$call, x$data, x$seed, x$observed)", given)
         _refuse_failure(found, f"table {number} of {draws.m}")
         fits.append(found)
         _refuse_other_terms(fits[0], found, number)
@@ -59,9 +58,11 @@ def fit_r(draws: MultipleImputation, call: str, *, df: float | None = None) -> P
     estimates, covariances = (
         np.array([np.ma.filled(found[name], np.nan) for found in fits]) for name in ("estimates", "covariance")
     )
+    unobserved = np.flatnonzero(np.any([found["unobserved"] for found in fits], axis=0)).tolist()
     complete_df = float(min(found["df"][0] for found in fits) if df is None else df)
     covariances = covariances.reshape(draws.m, len(terms), len(terms))
-    return PooledAnalysis.of(terms, estimates, covariances, complete_df, f"Pooled from R: {call.strip()}", notes)
+    title = f"Pooled from R: {call.strip()}"
+    return PooledAnalysis.of(terms, estimates, covariances, complete_df, title, notes, unobserved)
 
 
 def _text(reply: Any) -> str:

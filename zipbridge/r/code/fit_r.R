@@ -7,7 +7,7 @@ zb_call_problem <- function(text) {
 }
 
 # The fixed effects, or the error; and every warning and message. The user's random numbers are left as they were.
-zb_fit_call <- function(text, data, seed) {
+zb_fit_call <- function(text, data, seed, observed) {
   before <- get0(".Random.seed", globalenv(), inherits = FALSE)
   on.exit(if (is.null(before)) rm(".Random.seed", envir = globalenv()) else assign(".Random.seed", before, globalenv()))
   set.seed(seed)
@@ -19,7 +19,9 @@ zb_fit_call <- function(text, data, seed) {
   attempt <- function() {
     code <- parse(text = text, keep.source = FALSE)
     zb_load_named(code)
-    zb_fixed_effects(eval(code, list2env(list(data = data), parent = globalenv())))
+    fit <- eval(code, list2env(list(data = data), parent = globalenv()))
+    found <- zb_fixed_effects(fit)
+    c(found, list(unobserved = found$terms %in% zb_unobserved(fit, setNames(observed, row.names(data)))))
   }
   stopped <- function(error) {
     list(error = conditionMessage(error), absent = if (inherits(error, "packageNotFoundError")) error$package)
@@ -68,6 +70,24 @@ zb_fixed_effects <- function(fit) {
   terms <- if (is.null(names(estimates))) as.character(seq_along(estimates)) else names(estimates)
   list(terms = make.unique(terms), estimates = as.numeric(estimates), covariance = zb_aligned(as.matrix(covariance), terms),
        df = if (isTRUE(df > 0)) as.numeric(df) else Inf)
+}
+
+# The terms that need a combination of covariates with no observed count, where the model shows its design.
+zb_unobserved <- function(fit, observed) {
+  designs <- function() {
+    if (inherits(fit, c("zeroinfl", "hurdle"))) return(list(count_ = model.matrix(fit, "count"), zero_ = model.matrix(fit, "zero")))
+    if (inherits(fit, "glmmTMB")) return(list(glmmTMB::getME(fit, "X"), zero_ = glmmTMB::getME(fit, "Xzi")))
+    setNames(list(model.matrix(fit)), "")
+  }
+  found <- if (!all(observed)) tryCatch(suppressWarnings(designs()), error = function(error) NULL)
+  unlist(Map(function(columns, prefix) {
+    if (!length(columns) || !setequal(rownames(columns), names(observed))) return(NULL)
+    columns <- zb_independent(as.matrix(columns))
+    seen <- sweep(columns, 2, apply(abs(columns), 2, max), "/")[observed[rownames(columns)], , drop = FALSE]
+    spread <- svd(seen, nu = 0, nv = ncol(seen))
+    unseen <- spread$v[, -seq_len(sum(spread$d > 1e-9 * spread$d[1])), drop = FALSE]
+    sprintf("%s%s", prefix, colnames(columns)[rowSums(unseen^2) > 1e-10])
+  }, found, names(found)))
 }
 
 # Some models' covariance has further parameters, or lacks the aliased ones.
