@@ -3,6 +3,9 @@ import pandas as pd
 import pytest
 
 import zipbridge as zb
+from zipbridge.imputation.joint.chain import Chain
+from zipbridge.imputation.joint.start import settled_chain
+from zipbridge.imputation.prepared import prepare
 
 PANEL = {"subject": "subject", "time": "time"}
 
@@ -79,3 +82,11 @@ def test_tiny_panels(counts):
     data = pd.DataFrame({"subject": [1, 1, 2, 2], "time": [1, 2, 1, 2], "y": counts})
     for method in ("joint", "em", "mode"):
         assert zb.impute("y ~ 1", data, **PANEL, method=method).data["y"].between(0, 1e6).all()
+
+
+@pytest.mark.parametrize(("pi", "alpha", "waits"), [(0.8, 0.95, True), (0.8, 0.0, False), (0.2, 0.95, False)])
+def test_the_warm_up_is_longer_only_for_mostly_zeros_that_are_closely_tied(monkeypatch, pi, alpha, waits):
+    data, sweeps, advance = zb.simulate_panel(n=40, pi=pi, alpha=alpha, loss=0.3), [], Chain.advance
+    monkeypatch.setattr(Chain, "advance", lambda chain, count=1: sweeps.append(count) or advance(chain, count))
+    settled_chain(prepare("y ~ treatment", data, **PANEL).grid, np.arange(120), np.random.default_rng(1))
+    assert (sum(sweeps) > 120) == waits

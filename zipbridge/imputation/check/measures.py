@@ -1,7 +1,7 @@
 """The self-check's measures of a forecast: its error, its intervals, its zeros and its bias.
 
 Each is poor only if the fault is both large enough to matter and too large for chance. The thresholds for chance
-add up to about 2%, so that a sound model is seldom blamed.
+add up to about 3%, so that a sound model is seldom blamed.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, chdtrc
 
-_CHANCE = 0.003
+_CHANCE = 0.005
 _WORSE = 1.15  # times a baseline's error
 _FOLD = 1.5  # between the predicted and the real odds of a zero
 _LEAST_COVERED = 0.82  # by the 90% intervals
