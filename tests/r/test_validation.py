@@ -182,3 +182,10 @@ def test_counts_with_no_zero_are_checked_by_a_plain_regression(r, panel, family)
     record = make_record(fit)
     record["fit"]["count"] = 1.01 * record["fit"]["count"]
     assert r("zb_check_model(x)", record).set_index("quantity")["verdict"]["count_(Intercept)"] == "disagrees"
+
+
+def test_r_follows_a_refit_whose_zero_part_runs_far_off(r):
+    """A simulated table. Without one of its clusters the cliff in the zero part moves between two close rows."""
+    data = pd.read_csv(SAMPLES / "moving_cliff.csv")
+    fit = zb.fit("y ~ factor(arm) + x | x", data, family="negbin", cluster="id", errors="jackknife")
+    assert zb.validate(fit).passed

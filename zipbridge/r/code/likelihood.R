@@ -126,7 +126,8 @@ zb_climb <- function(fit, model) {
     score <- colSums(slopes$scores)
     curvature <- eigen(slopes$information, symmetric = TRUE)
     along <- crossprod(curvature$vectors, score) / pmax(abs(curvature$values), 1e-13 * max(abs(curvature$values)))
-    step <- drop(curvature$vectors %*% pmin(pmax(along, -2), 2))
+    reach <- max(2, max(abs(c(fit$count, fit$zero))) / 4)  # on the way to infinity, short steps never arrive
+    step <- drop(curvature$vectors %*% pmin(pmax(along, -reach), reach))
     if (sum(score * step) < 1e-11 * mean(model$weights)) break
     for (share in 4^-(0:10)) {
       trial <- zb_moved(fit, model, share * step)
