@@ -1,7 +1,12 @@
 """The errors and the warning that users see, and the checks of plain arguments."""
 
+import shlex
+import shutil
+import subprocess
+import sys
 from collections.abc import Collection, Iterable
 from numbers import Integral
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -46,8 +51,16 @@ def check_whole(name: str, value: object, least: int) -> None:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
+def pip_install(*arguments: str) -> str:
+    """The command that installs into this Python. From R or a notebook, the one on the path is often another."""
+    found = shutil.which("python")
+    python = "python" if found and Path(found).parent == Path(sys.executable).parent else sys.executable
+    words = [python, "-m", "pip", "install", *arguments]
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+
+
 def missing_extra(purpose: str, package: str, extra: str) -> UnavailableError:
     return UnavailableError(
         f"{purpose} needs the package {package.split('[')[0]} (zipbridge's extra '{extra}'). "
-        f"Install it with: python -m pip install '{package}'"
+        f"Install it with: {pip_install(package)}"
     )

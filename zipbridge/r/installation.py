@@ -9,10 +9,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
-from zipbridge.errors import Component
+from zipbridge.errors import Component, pip_install
 
 _FIRST_R_FOR_NEWEST_RPY2 = (4, 5)
-_LEGACY_RPY2 = "rpy2==3.6.5 rpy2-rinterface==3.6.5 rpy2-robjects==3.6.4"
+_LEGACY_RPY2 = ("rpy2==3.6.5", "rpy2-rinterface==3.6.5", "rpy2-robjects==3.6.4")
 # Asked after the user's profile has run, which may print, set library paths, or mask any function.
 _QUESTION = (
     'base::evalq(envir = base::baseenv(), writeLines(useBytes = TRUE, c("", "@answer", as.character(getRversion()), '
@@ -86,7 +86,7 @@ def rpy2_extra() -> str:
 def rpy2_problem(error: BaseException | str | None) -> str:
     """The message for an rpy2 that is absent (None) or does not load."""
     extra, version = rpy2_extra(), r_and_pscl()[0].version
-    command = f"python -m pip install {_LEGACY_RPY2 if extra == 'r-legacy' else '--upgrade rpy2'}"
+    command = pip_install(*_LEGACY_RPY2) if extra == "r-legacy" else pip_install("--upgrade", "rpy2")
     cause = "is not installed"
     if error is not None:
         cause = (

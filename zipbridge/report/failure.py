@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from textwrap import shorten
 
-from zipbridge.errors import DataError, UnavailableError
+from zipbridge.errors import DataError, UnavailableError, pip_install
 
 FAULT = "zipbridge_fault"  # the key that marks one in the metadata of a notebook's output
 
@@ -24,7 +24,8 @@ class Failure:
     @classmethod
     def of(cls, error: Exception) -> "Failure":
         if isinstance(error, DataError | UnavailableError):
-            return cls(str(error), True)
+            # A report is sent to others, so it names no folder of this machine.
+            return cls(str(error).replace(pip_install(), "python -m pip install"), True)
         if isinstance(error, MemoryError):
             return cls("There was not enough memory.", False)
         frames = traceback.extract_tb(error.__traceback__)

@@ -4,7 +4,7 @@ import io
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from zipbridge.errors import Component
+from zipbridge.errors import Component, pip_install
 
 _NAME = "WeasyPrint"
 
@@ -14,9 +14,7 @@ def engine() -> Component:
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):  # it prints a banner on failure
             import weasyprint
     except ImportError:
-        return Component(
-            _NAME, None, "The PDF engine is not installed. Install it with: python -m pip install weasyprint"
-        )
+        return Component(_NAME, None, f"The PDF engine is not installed. Install it with: {pip_install('weasyprint')}")
     except (OSError, AttributeError):  # a library that is absent, or too old to have a function
         problem = (
             "The PDF engine, WeasyPrint, cannot load its system library Pango. On Debian and Ubuntu: "
