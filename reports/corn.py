@@ -19,7 +19,7 @@ full = zb.fit(analysis, complete.data)
 week_test = full.lr_test(zb.fit("larvae ~ treatment + week | treatment", complete.data))
 em = zb.impute(formula, panel, history=history)
 joint = zb.impute(formula, panel, method="joint", seed=seed)
-draws = zb.multiple_impute(analysis, panel, m=m, seed=seed, spacing=24)  # on so few plots the chain moves slowly
+draws = zb.multiple_impute(analysis, panel, m=m, seed=seed, spacing=96)  # on so few plots the chain moves slowly
 fit = draws.fit()
 rivals = {
     "Complete data": zb.fit(analysis, complete.data, cluster="plot", errors="auto"),
