@@ -189,3 +189,13 @@ def test_r_follows_a_refit_whose_zero_part_runs_far_off(r):
     data = pd.read_csv(SAMPLES / "moving_cliff.csv")
     fit = zb.fit("y ~ factor(arm) + x | x", data, family="negbin", cluster="id", errors="jackknife")
     assert zb.validate(fit).passed
+
+
+def test_step_1_is_confirmed_where_theta_is_too_large_for_dnbinom(r):
+    """It is least exact near 1e10, where the last time of this panel ends."""
+    data = zb.simulate_panel(n=50, pi=0.4, alpha=0.3, correlation="ar1", loss=0.3, seed=949413120)
+    result = zb.impute("y ~ treatment", data, subject="subject", time="time", family="negbin")
+    assert result.stages[-1].step1.theta > 1e8
+    table = r("zb_check_time(x, 5)", make_record(zb.fit("y ~ 1", result.data), result)).set_index("quantity")
+    row = table.loc["step 1: log-likelihood at zipbridge's estimate"]
+    assert row["zipbridge"] == pytest.approx(row["r"], abs=1e-8)

@@ -60,20 +60,29 @@ zb_check_step1 <- function(model, ours, options) {
   rows <- list()
   if (!zb_fits_design(ours$step1, model)) return(list(zb_columns_differ("step 1", ours$step1, model)))
   if (any(missing)) {
-    # pscl's probabilities at zipbridge's coefficients; the counts serve only to build the object.
-    holder <- zb_rows(model, model$weights > 0)
-    holder$y <- seq_along(holder$y) - 1
-    holder <- zb_fit(holder, options$family, maxit = 0, start = list(count = 0 * ours$step1$count, zero = 0 * ours$step1$zero, theta = 1))
-    holder$pscl$coefficients <- Map(solve, holder$scaling, ours$step1[c("count", "zero")], tol = 0)
-    holder$pscl$theta <- ours$step1$theta
     last <- if (options$support == "full") ncol(ours$weights) - 1 else model$K
-    weights <- zb_probabilities(holder, zb_rows(model, missing), 0:last)
+    weights <- zb_weights_at(ours$step1, model, options$family, 0:last)
     rows$weights <- zb_compare("candidate weights", ours$weights, weights, "arithmetic")
     if (options$support == "paper") table <- zb_candidates(model, weights)
   }
   subjects <- which(!missing[seq_along(ours$step1$mean)])
   ours$step1[c("mean", "p_zero")] <- lapply(ours$step1[c("mean", "p_zero")], `[`, subjects)
   c(rows, zb_check_fit("step 1: ", ours$step1, table, zb_rows(model, subjects))$rows)
+}
+
+# pscl's probabilities of the missing cells at zipbridge's coefficients, unless theta is too large for dnbinom().
+zb_weights_at <- function(ours, model, family, counts) {
+  cells <- zb_rows(model, is.na(model$y))
+  if (ours$theta > 1e5 && is.finite(ours$theta)) {
+    at <- function(count) exp(zb_log_density(ours, modifyList(cells, list(y = rep(count, length(cells$y)), weights = 1))))
+    return(matrix(sapply(counts, at), length(cells$y)))
+  }
+  holder <- zb_rows(model, model$weights > 0)
+  holder$y <- seq_along(holder$y) - 1  # these serve only to build the object
+  holder <- zb_fit(holder, family, maxit = 0, start = list(count = 0 * ours$count, zero = 0 * ours$zero, theta = 1))
+  holder$pscl$coefficients <- Map(solve, holder$scaling, ours[c("count", "zero")], tol = 0)
+  holder$pscl$theta <- ours$theta
+  zb_probabilities(holder, cells, counts)
 }
 
 zb_check_step2 <- function(model, ours, imputed, options) {
