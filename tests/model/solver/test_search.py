@@ -1,5 +1,9 @@
-"""Corn weeks whose highest maximum no gentle start reaches. pscl finds each after thousands of iterations."""
+"""Tables whose highest maximum no gentle start reaches. pscl finds each after thousands of iterations."""
 
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
 import pytest
 
 import zipbridge as zb
@@ -19,6 +23,25 @@ def test_pscl_finds_no_higher_likelihood(r, corn, mask, week):
     maxima = table[table["quantity"].str.match(r"step \d: log-likelihood$")]
     assert len(maxima) == 2
     assert (maxima["r"] <= maxima["zipbridge"] + 1e-4).all()
+
+
+def _late_outbreak():
+    """Corn with imputed cells. A smooth rise is one maximum, and a jump at each arm's first larva a higher one."""
+    plots = "0 1 0 1 1 1 1002 11 11000 11010 0 10000 111010 12210 12121 24223 18724 5420 5410 5524 5514 8724 5514 5724"
+    rows = [[int(count) for count in plot.zfill(9)] for plot in plots.split()]
+    return zb.datasets.corn().assign(y=np.ravel(rows)), "y ~ treatment + week"
+
+
+def _hardly_inflated():
+    """A simulated time whose faint zero part has two maxima."""
+    return pd.read_csv(Path(__file__).with_name("hardly_inflated.csv")), "y ~ treatment + history"
+
+
+@pytest.mark.parametrize("case", [_late_outbreak, _hardly_inflated])
+def test_pscl_does_not_better_a_fit(r, case):
+    data, formula = case()
+    row = zb.validate(zb.fit(formula, data)).table.set_index("quantity").loc["log-likelihood"]
+    assert row["zipbridge"] == pytest.approx(row["r"], abs=1e-4)
 
 
 def test_a_cliff_that_cuts_off_only_a_missing_cell_does_not_make_it_a_zero():

@@ -23,12 +23,13 @@ _STARTS = np.array(
         (0.0, 12.0, 0.0, 0.0),
         (-5.0, 0.0, -6.0, 0.0),
         (-5.0, 0.0, 6.0, 0.0),
-        (-2.0, 0.0, 0.0, -1.0),
-        (-2.0, 0.0, 0.0, 1.0),
+        (2.0, 0.0, 0.0, -1.0),
+        (2.0, 0.0, 0.0, 1.0),
     ]
 )
 _GENTLE = int(np.count_nonzero(_STARTS[:, 3] == 0))  # the starts without a cliff, which come first
 _CLIFF = 12.0  # the change in the logit from the cliff's edge to the nearest row that is off it
+_STEEPER = 3.0  # the last try is the best so far, with its zero part times this
 _ON_EDGE = 2e-5
 _SLIGHT = 1e-4  # the weight of a row that cannot hold a cliff back
 
@@ -48,9 +49,12 @@ def _best_of(code: Code, rows: Rows, start: np.ndarray, tries: int) -> Optimum:
     best = compiled_climb(code.objective, code, rows, start, TOLERANCE, _NOISE)
     if best.converged and not is_doubtful(best.information):
         return best
-    others = _starts(code, rows, tries, 1.0)
-    for place in range(1, len(others)):
-        scout = compiled_climb(code.objective, code, rows, others[place], _SCOUTING_TOLERANCE, _NOISE)
+    others, p = _starts(code, rows, tries, 1.0), len(rows.X)
+    for place in range(1, tries + (tries > _GENTLE)):
+        other = others[place % tries]
+        for j in range(len(other) * (place == tries)):
+            other[j] = best.params[j] * (_STEEPER if p <= j < p + len(rows.Z) else 1.0)
+        scout = compiled_climb(code.objective, code, rows, other, _SCOUTING_TOLERANCE, _NOISE)
         if not scout.value <= best.value:
             rival = compiled_climb(code.objective, code, rows, scout.params, TOLERANCE, _NOISE)
             if not rival.value <= best.value + _CLEARLY_BETTER and math.isfinite(rival.value):
