@@ -21,6 +21,7 @@ ON_FITTED <- "agrees on fitted values, coefficients not identified"
 HIGHER <- "zipbridge's likelihood is higher"
 UNCHECKED <- "not checkable"
 DISAGREES <- "disagrees"
+CUT_OFF <- "R's fit is slightly higher, but only by giving structural zeros to a missing cell, which step 1 does not follow"
 
 zb_check <- function(record) {
   stages <- lapply(seq_along(record$panel$stages), function(t) zb_check_time(record, t))
@@ -156,10 +157,12 @@ zb_check_fit <- function(prefix, ours, table, shown, each_term = FALSE) {
   }
   likelihood <- zb_compare(name("log-likelihood"), ours$loglik, own$loglik, if (regular) "loglik" else "separated", note)
   gap <- ours$loglik - own$loglik
-  otherwise <- if (!confirmed || gap < -likelihood$tolerance) DISAGREES else if (gap > zb_tolerance[["loglik"]]) HIGHER else UNCHECKED
+  beaten <- gap < -likelihood$tolerance
+  cut_off <- beaten && zb_gains_only_at_gaps(own, ours, table, likelihood$tolerance)
+  otherwise <- if (!confirmed || beaten && !cut_off) DISAGREES else if (gap > zb_tolerance[["loglik"]]) HIGHER else UNCHECKED
   judge <- function(row) {
     if (row$verdict == DISAGREES) row$verdict <- otherwise
-    if (row$verdict == UNCHECKED) row$note <- "the two fits are equally likely, so the data cannot choose"
+    if (row$verdict == UNCHECKED) row$note <- if (cut_off) CUT_OFF else "the two fits are equally likely, so the data cannot choose"
     row
   }
   # Where both fits are sure of a zero, the mean is 0 times any lambda at all, so only P(0) is compared.
@@ -188,6 +191,14 @@ zb_check_fit <- function(prefix, ours, table, shown, each_term = FALSE) {
                                paste("extra evidence:", peer, "started from zipbridge's estimate"))
   }
   list(rows = rows, own = own, otherwise = otherwise, same = regular && abs(gap) < 1e-8)
+}
+
+# The candidates' weights leave out the counts above K, so a cliff in the zero part can always gain a little at a missing
+# cell beyond the observed ones. Whether R's gain is under the 0.001 that step 1 follows, and is gone without that.
+zb_gains_only_at_gaps <- function(own, ours, table, tolerance) {
+  if (!any(table$unobserved) || own$loglik - ours$loglik >= 1e-3) return(FALSE)
+  table$zero_offset <- table$zero_offset + table$unobserved * drop(table$Z %*% (ours$zero - own$zero))
+  zb_loglik(own, table) <= ours$loglik + tolerance
 }
 
 # With no zero among the counts, the maximum has pi = 0 if the zero part can take a constant.

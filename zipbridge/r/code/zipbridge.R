@@ -78,6 +78,7 @@ zb_candidates <- function(model, weights) {
   missing <- which(is.na(model$y))
   observed <- which(!is.na(model$y))
   table <- zb_rows(model, c(observed, rep(missing, ncol(weights))))
+  table$unobserved <- is.na(table$y)
   table$y <- c(model$y[observed], rep(seq_len(ncol(weights)) - 1, each = length(missing)))
   table$weights <- table$weights * c(rep(1, length(observed)), weights)
   zb_rows(table, table$weights > 1e-14)
