@@ -199,3 +199,18 @@ def test_step_1_is_confirmed_where_theta_is_too_large_for_dnbinom(r):
     table = r("zb_check_time(x, 5)", make_record(zb.fit("y ~ 1", result.data), result)).set_index("quantity")
     row = table.loc["step 1: log-likelihood at zipbridge's estimate"]
     assert row["zipbridge"] == pytest.approx(row["r"], abs=1e-8)
+
+
+def test_a_restart_that_goes_downhill_is_no_disagreement(r):
+    """A simulated table on which glm.nb, started at the maximum, runs away from it."""
+    fit = zb.fit("y ~ factor(arm) + x | 0", pd.read_csv(SAMPLES / "downhill_restart.csv"), family="negbin")
+    assert zb.validate(fit).passed
+
+
+def test_errors_on_a_flat_ridge_are_taken_at_the_same_estimate(r):
+    """A simulated table whose zero intercept has an error of 47."""
+    fit = zb.fit("y ~ factor(arm) + x | x", pd.read_csv(SAMPLES / "flat_ridge.csv"), family="negbin", cluster="id")
+    assert zb.validate(fit).passed
+    record = make_record(fit)
+    record["fit"]["se"] = 1.01 * record["fit"]["se"]
+    assert (r("zb_check_model(x)", record)["verdict"] == "disagrees").sum() == 6

@@ -189,6 +189,9 @@ zb_check_fit <- function(prefix, ours, table, shown, each_term = FALSE) {
     climbed <- zb_loglik(restarted, table)
     rows$restart <- zb_compare(name("log-likelihood, restarted"), ours$loglik, climbed, "separated",
                                paste("extra evidence:", peer, "started from zipbridge's estimate"))
+    if (confirmed && rows$restart$verdict == DISAGREES && !isTRUE(climbed > ours$loglik)) {
+      rows$restart <- zb_unchecked(rows$restart$quantity, paste(peer, "went downhill from zipbridge's estimate"))
+    }
   }
   list(rows = rows, own = own, otherwise = otherwise, same = regular && abs(gap) < 1e-8)
 }
@@ -221,9 +224,13 @@ zb_check_errors <- function(ours, model, checked) {
   if (errors == "jackknife" && length(model$y) * max(ours$clusters) > zb_most_refitted) {
     return(list(zb_unchecked("standard errors", "the table is too large for R to refit without each cluster")))
   }
-  same <- isTRUE(checked$same)
-  covariance <- zb_covariance(if (same) checked$own else ours, model, ours$clusters, errors)
-  zb_compare_errors(ours, covariance, if (same) "" else "from R's Hessian at zipbridge's estimate")
+  at <- function(fit, note) zb_compare_errors(ours, zb_covariance(fit, model, ours$clusters, errors), note)
+  if (isTRUE(checked$same)) {
+    rows <- at(checked$own, "")
+    # Along a nearly flat ridge, two estimates that agree can still have errors that do not.
+    if (all(vapply(rows, function(row) row$verdict == AGREES, TRUE))) return(rows)
+  }
+  at(ours, "from R's Hessian at zipbridge's estimate")
 }
 
 zb_compare_errors <- function(ours, covariance, note) {
