@@ -51,9 +51,12 @@ def _best_of(code: Code, rows: Rows, start: np.ndarray, tries: int) -> Optimum:
         return best
     others, p = _starts(code, rows, tries, 1.0), len(rows.X)
     for place in range(1, tries + (tries > _GENTLE)):
-        other = others[place % tries]
-        for j in range(len(other) * (place == tries)):
-            other[j] = best.params[j] * (_STEEPER if p <= j < p + len(rows.Z) else 1.0)
+        if place < tries:
+            other = others[place]
+        else:
+            other = np.empty(len(start))
+            for j in range(len(other)):
+                other[j] = best.params[j] * (_STEEPER if p <= j < p + len(rows.Z) else 1.0)
         scout = compiled_climb(code.objective, code, rows, other, _SCOUTING_TOLERANCE, _NOISE)
         if not scout.value <= best.value:
             rival = compiled_climb(code.objective, code, rows, scout.params, TOLERANCE, _NOISE)
