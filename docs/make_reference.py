@@ -35,7 +35,7 @@ RESULTS = {
     ),
     "Step": ("imputation.paper.stages:StageFit", "coef identified fitted loglik theta iterations converged"),
     "Draws": (
-        "imputation.multiple:MultipleImputation",
+        "analysis.draws:MultipleImputation",
         "datasets panel m delta filled_covariates check diagnostics trace notes "
         "fit totals pool fit_r sensitivity tipping_point stacked",
     ),

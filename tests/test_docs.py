@@ -14,7 +14,9 @@ import zipbridge as zb
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
-LAYERS = ["files", "panel", "formula", "inference", "model", "imputation", "studies", "r", "report", "cli"]
+# Running a user's R call on some tables needs no analysis, so those modules of r/ come before it.
+R_RUNNER = "r.installation r.scripts r.session r.objects r.tables r.fit_r"
+LAYERS = f"files panel formula inference model imputation {R_RUNNER} analysis studies r report cli".split()
 
 
 def examples(page):
@@ -66,10 +68,21 @@ def test_the_reference_is_generated_and_describes_everything():
     assert generator["undescribed"] == []
 
 
-@pytest.mark.parametrize("layer", LAYERS[:-1])
-def test_a_folder_imports_only_from_those_above_it(layer):
-    below = tuple(f"zipbridge.{name}." for name in LAYERS[LAYERS.index(layer) + 1 :])
-    for path in (ROOT / "zipbridge" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert not any(f"{node.module}.{name.name}.".startswith(below) for name in node.names), path
+def layer_of(module):
+    holders = [layer for layer in LAYERS if f"{module}.".startswith(f"zipbridge.{layer}.")]
+    return max(holders, key=len, default=None)
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{name.name}" for name in node.names)
+        elif isinstance(node, ast.Constant) and str(node.value).startswith("zipbridge."):
+            yield node.value  # as import_module takes it
+
+
+def test_a_folder_imports_only_from_those_above_it():
+    for path in (ROOT / "zipbridge").rglob("*.py"):
+        if own := layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts)):
+            for used in filter(None, map(layer_of, imported_by(path))):
+                assert LAYERS.index(used) <= LAYERS.index(own), f"{path} imports from {used}"

@@ -11,9 +11,9 @@ from zipbridge.errors import DataError, DataWarning, UnavailableError
 
 if TYPE_CHECKING:
     from zipbridge import datasets
+    from zipbridge.analysis.multiple_impute import multiple_impute
     from zipbridge.files.read import read_table
     from zipbridge.imputation.impute import impute
-    from zipbridge.imputation.multiple import multiple_impute
     from zipbridge.model.fit import fit
     from zipbridge.panel.build import make_panel
     from zipbridge.panel.visits import time_since_last
@@ -56,7 +56,7 @@ _FUNCTIONS = {
     "fit": "model.fit",
     "impute": "imputation.impute",
     "make_panel": "panel.build",
-    "multiple_impute": "imputation.multiple",
+    "multiple_impute": "analysis.multiple_impute",
     "read_table": "files.read",
     "repeated_loss": "studies.repeated_loss",
     "simulate": "studies.simulation",

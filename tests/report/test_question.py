@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import zipbridge as zb
+from zipbridge.analysis.course import course
 from zipbridge.formula.parse import parse
-from zipbridge.imputation.course import course
 from zipbridge.report.changes import change_alike
 from zipbridge.report.misfit import misfits
 from zipbridge.report.question import choose

@@ -9,8 +9,8 @@ from zipbridge.errors import DataError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from zipbridge.analysis.draws import MultipleImputation
     from zipbridge.display import Summary
-    from zipbridge.imputation.multiple import MultipleImputation
     from zipbridge.model.fitted import Fit
     from zipbridge.model.pooled import PooledFit
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import jinja2
 
+from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.errors import DataError
 from zipbridge.files.folder import output_folder, versions
 from zipbridge.files.formats import rds
 from zipbridge.files.write import write_csv
 from zipbridge.formula.parse import r_name
 from zipbridge.imputation.impute import Imputation
-from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.imputation.paper.stage_tables import stage_tables
 from zipbridge.model.fit import check_errors, fit
 from zipbridge.model.fitted import Fit

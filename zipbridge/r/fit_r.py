@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from zipbridge.errors import DataError, DataWarning, UnavailableError, listing
-from zipbridge.imputation.multiple import MultipleImputation
+from zipbridge.imputation.multiple import Imputations
 from zipbridge.inference.pooled_analysis import PooledAnalysis
 from zipbridge.r import session
 from zipbridge.r.installation import missing_package
@@ -17,7 +17,7 @@ from zipbridge.r.tables import draws_for_r
 _EXAMPLE = "'glmmTMB::glmmTMB(y ~ arm + (1 | id), data, poisson)'"
 
 
-def fit_r(draws: MultipleImputation, call: str, *, df: float | None = None) -> PooledAnalysis:
+def fit_r(draws: Imputations, call: str, *, df: float | None = None) -> PooledAnalysis:
     """Run an R call on each completed table, and pool the fixed effects by Rubin's rules.
 
     Args:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.errors import DataError, UnavailableError
-from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.r import session

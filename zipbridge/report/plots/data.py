@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.columns import as_factor, find_column
 from zipbridge.errors import DataError
 from zipbridge.imputation.impute import Imputation
-from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.panel.overview import by_time, time_axis
 from zipbridge.panel.panel import Panel
 from zipbridge.report.plots.style import (

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from zipbridge.imputation.multiple import MultipleImputation
+from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.overview import extent

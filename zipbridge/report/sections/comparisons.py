@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipbridge.analysis.course import course
+from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.columns import label_of
-from zipbridge.imputation.course import course
-from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit

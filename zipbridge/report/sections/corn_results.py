@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import ndtr
 
 import zipbridge as zb
+from zipbridge.analysis.course import course
 from zipbridge.display import interval, number, p_value
-from zipbridge.imputation.course import course
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.methods import LABELS
 from zipbridge.imputation.paper.history import summarise

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
+from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.imputation.assumption import AT_RANDOM, Assumption, Delta
-from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.overview import extent

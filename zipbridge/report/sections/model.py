@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipbridge.analysis.influence import influence
 from zipbridge.display import interval, number, significant
 from zipbridge.errors import plural
-from zipbridge.imputation.influence import influence
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.panel import Panel

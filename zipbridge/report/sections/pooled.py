@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.display import significant
 from zipbridge.errors import listing, plural
 from zipbridge.imputation.check.verdict import SelfCheck
 from zipbridge.imputation.joint.convergence import MAX_RHAT
-from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.report import plots

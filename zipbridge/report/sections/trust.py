@@ -4,9 +4,9 @@ import math
 
 import pandas as pd
 
+from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.errors import plural
 from zipbridge.formula.parse import columns_of
-from zipbridge.imputation.multiple import MultipleImputation
 from zipbridge.model.fitted import Fit
 from zipbridge.panel.overview import added_rows
 from zipbridge.panel.panel import Panel
