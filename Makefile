@@ -6,7 +6,7 @@ FOR_REPORT := r-base-core r-base-dev r-cran-pscl libtirpc-dev \
 	libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 fonts-dejavu-core
 FOR_TESTS := r-cran-sandwich r-cran-mice r-cran-glmmtmb r-cran-mass r-cran-emmeans r-cran-lmtest r-cran-lme4 r-cran-geepack \
 	r-cran-mitml r-cran-haven r-cran-bit64 r-cran-hms r-cran-zoo r-cran-dplyr r-cran-survival r-cran-testthat \
-	chromium poppler-utils
+	r-cran-clubsandwich r-cran-data.table r-cran-broom.mixed chromium poppler-utils
 
 .PHONY: report test
 

@@ -1,7 +1,9 @@
 import os
 import pickle
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 from numba.experimental import jitclass
@@ -12,6 +14,28 @@ KERNEL = """
 import numpy as np
 from zipbridge.model.solver.newton import dot
 assert dot(np.arange(3.0), np.arange(3.0)) == 5
+"""
+THROUGH_AN_ADDRESS = """
+import numpy as np
+from numba import types
+from numba.core import caching
+
+hidden = caching.__dict__.pop("FunctionCache")
+from zipbridge import compiled
+caching.FunctionCache = hidden  # numba itself still needs it
+
+SIGNATURE = types.float64(types.float64[::1], types.int64)
+call = compiled.caller(SIGNATURE)
+
+@compiled.inner
+def scaled_sum(values, factor):
+    return factor * (values[0] + values[1])
+
+@compiled.kernel
+def outer(target, values):
+    return call(target, (values, 3))
+
+print(compiled._USE_PRIVATE_PARTS, outer(compiled.address(scaled_sum, SIGNATURE), np.array([1.0, 4.0])))
 """
 
 
@@ -31,6 +55,18 @@ def test_an_emptied_cache_file_is_compiled_again_and_mended(tmp_path):
         path.write_bytes(b"")
         assert compiles()
     assert not compiles()
+
+    moved = tmp_path / "moved"
+    shutil.copytree(Path(zb.__file__).parent, moved / "zipbridge", copy_function=shutil.copy)
+    done = run(f"import sys; sys.path.insert(0, {str(moved)!r})" + KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+    assert "compiling" not in done.stderr
+
+
+def test_numbas_public_interface_serves_when_a_private_part_is_gone(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(THROUGH_AN_ADDRESS)
+    done = run(f"import runpy; runpy.run_path({str(script)!r})", NUMBA_CACHE_DIR=str(tmp_path))
+    assert done.stdout.split() == ["False", "15.0"]
 
 
 def test_a_users_jitclass_compiles_after_ours(panel):

@@ -2,19 +2,25 @@
 
 numba optimises a kernel again inside every kernel that calls it, so a long chain of calls is slow to compile.
 The chain is cut by calling a large kernel through its `address`.
+
+numba's private parts make this quicker to compile and to run. Where they are not as we tested them, its public
+interface does the same work more slowly.
 """
 
 import hashlib
 import multiprocessing
 import os
+import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic, overload
 from platformdirs import user_cache_path
 
@@ -23,29 +29,92 @@ from zipbridge.progress import say
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract"},
-    "nogil": True,
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "nogil": True}
+_NEWEST_TESTED = (0, 68)  # pyproject.toml has the same bound, but an installer can be overruled
+_PRIVATE_PARTS = (
+    "caching:FunctionCache.load_overload",
+    "caching:FunctionCache.save_overload",
+    "caching:FunctionCache._impl_class._locator_classes",
+    "callconv:CPUCallConv.call_function",
+    "callconv:CPUCallConv.get_function_type",
+    "callconv:CPUCallConv.return_status_propagate",
+    "codegen:JITCodeLibrary.get_pointer_to_function",
+    "cpu:CPUTargetOptions._nrt",
+    "cpu:CPUTargetOptions.no_cfunc_wrapper",
+    "cpu:CPUTargetOptions.no_cpython_wrapper",
+    "funcdesc:FunctionDescriptor.llvm_func_name",
+)
 _fingerprints: dict[str, str] = {}
 
 
-class _Cache(caching.FunctionCache):
-    """A cache that is damaged, or cannot be written, only costs a compilation."""
+def _private_parts_are_as_tested() -> bool:
+    try:
+        for name in _PRIVATE_PARTS:
+            pkgutil.resolve_name(f"numba.core.{name}")
+    except (ImportError, AttributeError):
+        return False
+    return numba.version_info.short <= _NEWEST_TESTED
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling fails in many ways
-            with suppress(OSError):
-                self.flush()
-            return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError, EOFError):
-            super().save_overload(signature, compiled)
+_USE_PRIVATE_PARTS = _private_parts_are_as_tested()
+
+
+@cache
+def _cache_root() -> Path:
+    """The user's cache, which a read-only install can write; for a user who has none, a folder in the package."""
+    chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("zipbridge", appauthor=False))
+    with suppress(OSError):
+        chosen.mkdir(parents=True, exist_ok=True)
+    return chosen if os.access(chosen, os.W_OK) else Path(__file__).parent / "__pycache__"
+
+
+class _Locator:
+    """Tells numba to keep a kernel under its sources' content, so that a moved or second copy of them finds it."""
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        self._py_file = file  # numba names it in warnings
+        self._line = function.__code__.co_firstlineno
+        self._fingerprint = _fingerprint(function)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(_cache_root() / self._fingerprint)
+
+    def ensure_cache_path(self) -> None:
+        Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
+
+    def get_source_stamp(self) -> str:
+        return self._fingerprint
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+
+if _USE_PRIVATE_PARTS:
+    from numba.core.caching import FunctionCache
+
+    class _Storage(FunctionCache._impl_class):  # noqa: SLF001
+        _locator_classes = (_Locator,)
+
+    class _Cache(FunctionCache):
+        """A cache that is damaged, or cannot be written, only costs a compilation."""
+
+        _impl_class = _Storage
+
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            try:
+                return super().load_overload(signature, context)
+            except Exception:  # unpickling fails in many ways
+                with suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, signature: Any, compiled: Any) -> None:
+            with suppress(OSError, EOFError):
+                super().save_overload(signature, compiled)
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
@@ -61,14 +130,23 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     return fingerprint
 
 
+def _public_kernel(function: Callable[..., Any], inline: bool) -> Any:
+    chosen = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_cache_root() / _fingerprint(function))
+    try:
+        return numba.njit(**_OPTIONS, forceinline=inline, cache=True)(function)
+    except RuntimeError:  # no folder is writable: compile in each process
+        return numba.njit(**_OPTIONS, forceinline=inline)(function)
+    finally:
+        numba.config.CACHE_DIR = chosen
+
+
 def kernel(function: Function, **options: Any) -> Function:
-    """Compile on first use and keep the result in the user's cache, which a read-only install can write."""
-    compiled, chosen = numba.njit(**_OPTIONS, **options)(function), numba.config.CACHE_DIR
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("zipbridge", appauthor=False))
-    numba.config.CACHE_DIR = str(root / _fingerprint(function))
-    with suppress(RuntimeError):  # no folder is writable: compile in each process
-        compiled._cache = _Cache(function)  # noqa: SLF001 (numba has no other way to choose the class)
-    numba.config.CACHE_DIR = chosen
+    """Compile on first use, and keep the result for later runs."""
+    if not _USE_PRIVATE_PARTS:
+        return cast(Function, _public_kernel(function, inline=options.get("forceinline", False)))
+    compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True, **options)(function)
+    compiled._cache = _Cache(function)  # noqa: SLF001 (numba has no other way to choose the class)
     return cast(Function, compiled)
 
 
@@ -97,11 +175,32 @@ def specialise(function: Function, **parts: Any) -> Function:
     return cast(Function, copy)
 
 
+@cache  # a callback's code is freed with it
+def _callback(function: Any, signature: Any) -> Any:
+    return numba.cfunc(signature, error_model=_OPTIONS["error_model"], fastmath=_OPTIONS["fastmath"])(function.py_func)
+
+
 def address(function: Any, signature: Any) -> int:
     """Compile a kernel, and say where it is. The number holds in this process only."""
+    if not _USE_PRIVATE_PARTS:
+        return int(_callback(function, signature).address)
     function.compile(signature)
     compiled = function.overloads[signature.args]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+def _jump_to_kernel(context: Any, builder: Any, signature: Any, where: Any, arguments: list[Any]) -> Any:
+    convention, returned, kinds = context.call_conv, signature.return_type, signature.args
+    target = builder.inttoptr(where, convention.get_function_type(returned, kinds).as_pointer())
+    status, result = convention.call_function(builder, target, returned, kinds, arguments)
+    with builder.if_then(status.is_error, likely=False):
+        convention.return_status_propagate(builder, status)
+    return result
+
+
+def _jump_to_callback(context: Any, builder: Any, signature: Any, where: Any, arguments: list[Any]) -> Any:
+    kind = ir.FunctionType(context.get_value_type(signature.return_type), [value.type for value in arguments])
+    return builder.call(builder.inttoptr(where, kind.as_pointer()), arguments)
 
 
 def caller(signature: Any) -> Callable[..., Any]:
@@ -111,16 +210,12 @@ def caller(signature: Any) -> Callable[..., Any]:
         return target(*arguments)
 
     def jump(context: Any, builder: Any, types: Any, values: Any) -> Any:
-        convention, kinds = context.call_conv, signature.args
-        target = builder.inttoptr(values[0], convention.get_function_type(signature.return_type, kinds).as_pointer())
         given = [
             context.cast(builder, builder.extract_value(values[1], place), types.args[1][place], kind)
-            for place, kind in enumerate(kinds)
+            for place, kind in enumerate(signature.args)
         ]
-        status, result = convention.call_function(builder, target, signature.return_type, kinds, given)
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
-        return result
+        jump_to = _jump_to_kernel if _USE_PRIVATE_PARTS else _jump_to_callback
+        return jump_to(context, builder, signature, values[0], given)
 
     typed = intrinsic(lambda _, target, arguments: (signature.return_type(target, arguments), jump))
     overload(call, inline="always")(lambda target, arguments: lambda target, arguments: typed(target, arguments))
