@@ -62,7 +62,8 @@ def _read(result: Any) -> _Result:
     if isinstance(result, Fit):
         spec = result.specification
         df = max(spec.clusters - 1 if spec.clusters else result.nobs - result.df, 1)
-        return _Result(spec.coding.names, *result.coefficients, df, result.converged)
+        found = result.coefficients
+        return _Result(spec.coding.names, found.values, found.covariance, df, result.converged)
     if hasattr(result, "params") and hasattr(result, "cov_params"):
         return _from_statsmodels(result)
     if isinstance(result, tuple | list) and len(result) == 2:

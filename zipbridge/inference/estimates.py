@@ -10,25 +10,47 @@ class Estimates(NamedTuple):
 
     values: np.ndarray
     covariance: np.ndarray
+    gradients: np.ndarray | None = None  # a column for each quantity, in the solver's parameters
 
     @classmethod
     def marked(
-        cls, values: np.ndarray, covariance: np.ndarray, identified: np.ndarray, has_error: np.ndarray | bool = True
+        cls,
+        values: np.ndarray,
+        covariance: np.ndarray,
+        identified: np.ndarray,
+        has_error: np.ndarray | bool = True,
+        gradients: np.ndarray | None = None,
     ) -> "Estimates":
         known = identified & has_error
-        return cls(np.where(identified, values, np.nan), np.where(known & known[:, None], covariance, np.nan))
+        covariance = np.where(known & known[:, None], covariance, np.nan)
+        return cls(np.where(identified, values, np.nan), covariance, gradients)
 
     @property
     def variances(self) -> np.ndarray:
         return np.maximum(self.covariance.diagonal(), 0.0)
 
+    def only(self, identified: np.ndarray) -> "Estimates":
+        """The same quantities, with the others marked as not identified."""
+        return Estimates.marked(self.values, self.covariance, identified, gradients=self.gradients)
+
     def take(self, chosen: np.ndarray) -> "Estimates":
-        return Estimates(self.values[chosen], self.covariance[np.ix_(chosen, chosen)])
+        gradients = None if self.gradients is None else self.gradients[:, chosen]
+        return Estimates(self.values[chosen], self.covariance[np.ix_(chosen, chosen)], gradients)
+
+    def combined(self, weights: np.ndarray) -> "Estimates":
+        """A linear combination for each row of `weights`. An unknown quantity spoils only those that use it."""
+        uses = weights != 0
+        identified = ~(uses & np.isnan(self.values)).any(axis=1)
+        has_error = ~(uses & np.isnan(self.covariance.diagonal())).any(axis=1)
+        values, covariance = (np.where(np.isnan(array), 0.0, array) for array in (self.values, self.covariance))
+        gradients = None if self.gradients is None else self.gradients @ weights.T
+        return Estimates.marked(weights @ values, weights @ covariance @ weights.T, identified, has_error, gradients)
 
     def against_first(self) -> "Estimates":
         """Each later quantity less the first."""
         covariance = self.covariance - self.covariance[0] - self.covariance[:, :1] + self.covariance[0, 0]
-        return Estimates(self.values[1:] - self.values[0], covariance[1:, 1:])
+        gradients = None if self.gradients is None else self.gradients[:, 1:] - self.gradients[:, :1]
+        return Estimates(self.values[1:] - self.values[0], covariance[1:, 1:], gradients)
 
     def differences(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each quantity of `first` less that of `second`, and its variance."""

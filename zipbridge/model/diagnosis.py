@@ -42,8 +42,7 @@ def diagnose(fit: Solution) -> list[str]:
             )
     if 1e6 < found.theta < np.inf and y.any():
         notes.append("theta runs to infinity: there is no overdispersion, and the fit equals the Poisson one.")
-    if spec.random is not None and found.params[-1] < 1e-4:
-        notes.append("The random intercept's spread is estimated as 0: the fit equals the one without it.")
+    notes += spec.estimator.notes(found, fit.solved.state)
     if not found.converged:
         notes.append(f"The solver stopped after {found.iterations} iterations without converging. Simplify the model.")
     return notes + single_cluster_note(fit)
@@ -54,7 +53,7 @@ def single_cluster_note(fit: Solution) -> list[str]:
     lacking = np.array(spec.coding.names)[np.isnan(coefficients.variances) & ~np.isnan(coefficients.values)]
     if not len(lacking):
         return []
-    if not len(fit.uncertainty.owned.owners):
+    if not len(fit.uncertainty.full_leverage.clusters):
         return [f"No error for {listing(lacking, 5)}: the clusters do not vary at all in that respect."]
     return [
         f"No error for {listing(lacking, 5)}: each rests on a single {spec.cluster}, and a clustered error needs "

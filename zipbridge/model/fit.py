@@ -6,6 +6,7 @@ import pandas as pd
 
 from zipbridge.errors import DataError, DataWarning, check_choice
 from zipbridge.formula.design import Design
+from zipbridge.model.estimators.estimator import Start
 from zipbridge.model.fitted import Fit
 from zipbridge.model.specification import Specification, specify
 from zipbridge.model.uncertainty.errors import ERRORS
@@ -52,8 +53,8 @@ def check_errors(errors: str, cluster: object) -> None:
         raise DataError("The jackknife leaves out one cluster at a time. Name their column with cluster= (--cluster).")
 
 
-def fit_specified(spec: Specification, design: Design, errors: str) -> Fit:
-    found = Fit.of(spec, design, errors)
+def fit_specified(spec: Specification, design: Design, errors: str, start: Start | None = None) -> Fit:
+    found = Fit.of(spec, design, errors, start)
     if not found.converged:
         warnings.warn("The fit did not converge; see its summary.", DataWarning, stacklevel=3)
     return found

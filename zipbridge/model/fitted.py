@@ -17,6 +17,7 @@ from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.model.answers.evidence import Evidence
 from zipbridge.model.answers.questions import Answers
 from zipbridge.model.diagnosis import diagnose
+from zipbridge.model.estimators.estimator import linear_predictors
 from zipbridge.model.law import Distribution, Law
 from zipbridge.model.solution import Solution
 
@@ -114,16 +115,13 @@ class Fit(Solution, Answers, Summarised):
     @property
     def random_sd(self) -> float | None:
         """The standard deviation of the random intercept, if there is one."""
-        return None if self.specification.random is None else float(self.estimate.params[-1])
+        found = self.estimate
+        return None if self.specification.random is None else found.params[found.blocks.variance].item()
 
     @property
     def random_effects(self) -> pd.Series | None:
         """Each group's most likely intercept, if the model has them."""
-        spec = self.specification
-        if spec.random is None:
-            return None
-        groups = pd.Index(spec.data[spec.random][spec.used].unique(), name=spec.random)
-        return pd.Series(self.estimate.params[-1] * self.modes, groups, name="intercept", copy=True)
+        return self.specification.estimator.random_effects(self.solved.state)
 
     @property
     def nobs(self) -> int:
@@ -170,17 +168,16 @@ class Fit(Solution, Answers, Summarised):
         lines = []
         if self.family == "negbin":
             lines.append(f"Theta: {self.theta:.5g}")
-        if spec.random is not None:
-            lines.append(f"Random intercept for {spec.random}: standard deviation {self.random_sd:.4f}")
+        lines += spec.estimator.summary_lines(self.estimate, self.solved.state)
         if spec.cluster is not None:
             described = self.uncertainty.describe(spec.cluster)
             lines.append(described[0].upper() + described[1:])
         if self.errors == "sandwich" and spec.clusters < _FEW_CLUSTERS:
             lines.append("With so few clusters these errors are too small. Use errors='jackknife' (--errors).")
-        lines.append(
-            f"Log-likelihood {self.loglik:.4f} on {self.df} df; AIC {self.aic:.2f}, BIC {self.bic:.2f}; "
-            f"{plural(self.nobs, 'observation')}"
-        )
+        size = plural(self.nobs, "observation")
+        if spec.estimator.has_likelihood:
+            size = f"Log-likelihood {self.loglik:.4f} on {self.df} df; AIC {self.aic:.2f}, BIC {self.bic:.2f}; {size}"
+        lines.append(size)
         parts = printed_parts(self.tidy(), spec.law)
         return Summary(f"{spec.law.zeros.title}: {self.formula}", [*parts, *lines, *self.notes])
 
@@ -229,6 +226,8 @@ class Fit(Solution, Answers, Summarised):
         """
         small, large = sorted((self, other), key=lambda fit: fit.df)
         specs = small.specification, large.specification
+        if not all(spec.estimator.has_likelihood for spec in specs):
+            raise DataError("A fit by estimating equations has no likelihood to compare. Use its tests() instead.")
         if not np.array_equal(specs[0].y, specs[1].y) or specs[0].weights != specs[1].weights:
             raise DataError("The two fits use different rows or weights. Fit both to the same data.")
         statistic, df = 2 * (large.loglik - small.loglik), large.df - small.df
@@ -252,17 +251,14 @@ class Fit(Solution, Answers, Summarised):
         """The index and the fitted law of `newdata`, or of the fitted rows."""
         spec, found = self.specification, self.estimate
         if newdata is None:
-            newdata, eta, zeta = spec.data[spec.used], found.eta, found.zeta
+            newdata, design, eta, zeta = spec.data[spec.used], None, found.eta, found.zeta
         else:
             check_frame(newdata)
             design = spec.coding.apply(newdata)
-            count, zero = np.split(found.params[: len(spec.coding.names)], [len(design.count)])
-            eta, zeta = count @ design.count + design.count_offset, zero @ design.zero + design.zero_offset
+            eta, zeta, _ = linear_predictors(spec.law, found.blocks, found.params, design)
             eta, zeta = np.where(self.aliases.cover(design), [eta, zeta], np.nan)
-        effects = self.random_effects
-        if effects is not None and spec.random in newdata:
-            eta = eta + np.append(effects.to_numpy(), 0.0)[effects.index.get_indexer(newdata[spec.random])]
-        return newdata.index, spec.law.at(eta, zeta, self.theta)
+        count_modes, zero_modes = spec.estimator.conditional_modes(self.solved.state, newdata, design)
+        return newdata.index, spec.law.at(eta + count_modes, zeta + zero_modes, self.theta)
 
 
 def printed_parts(table: pd.DataFrame, law: Law) -> list[tuple[str, pd.DataFrame]]:

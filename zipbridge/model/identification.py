@@ -60,8 +60,8 @@ class Aliases(NamedTuple):
         """One for each column that the fit drops, in order. Rows of weight 0 are not fitted."""
         weights, parts = weights / weights.sum(), []
         for columns in (design.count, design.zero):
-            vectors, recipe, kept = orthonormalise(np.ascontiguousarray(columns), weights)
-            parts.append(np.eye(len(columns))[~kept] - columns[~kept] * weights @ vectors.T @ recipe)
+            vectors, transform, kept = orthonormalise(np.ascontiguousarray(columns), weights)
+            parts.append(np.eye(len(columns))[~kept] - columns[~kept] * weights @ vectors.T @ transform)
         combinations = np.block(
             [
                 [parts[0], np.zeros((len(parts[0]), len(design.zero)))],

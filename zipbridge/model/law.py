@@ -7,7 +7,7 @@ The parameters are β, γ and, where θ is estimated, s = log θ.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from zipbridge.model.zeros.hurdle import HURDLE
 from zipbridge.model.zeros.inflated import INFLATED
 from zipbridge.model.zeros.plain import PLAIN
 from zipbridge.model.zeros.zero_part import Mixture, ZeroPart
+
+# What is expected of a row: its count, its λ, or its chance of a structural zero (under a hurdle, of any zero).
+Part = Literal["both", "count", "zero"]
 
 ZERO_PARTS = {part.name: part for part in (INFLATED, HURDLE, PLAIN)}
 
@@ -32,8 +35,14 @@ class Law:
         """The compiled likelihood, made when it is first needed."""
         return assemble(cells_of(self.family.terms, self.zeros.terms), self.family.table, self.family.theta)
 
-    def theta(self, log_theta: float) -> float:
-        return theta_of.py_func(self.family.theta or math.nan, log_theta)  # type: ignore[attr-defined]
+    @property
+    def dispersions(self) -> int:
+        """The size of the dispersion block."""
+        return int(self.family.theta is None)
+
+    def theta(self, dispersion: np.ndarray) -> float:
+        """From the dispersion block of the parameters."""
+        return self.family.theta or theta_of.py_func(math.nan, dispersion.item())  # type: ignore[attr-defined]
 
     def at(self, eta: np.ndarray, zeta: np.ndarray, theta: Any) -> "Distribution":
         lam = np.exp(np.minimum(eta, LARGEST_ETA))
@@ -75,6 +84,20 @@ class Distribution:
         by_s = self.family.log_zero(self.lam, self.theta) - by_eta
         mean, through_f0 = self.mean, self.mixture.by_log_f0
         return mean * (1 + through_f0 * by_eta), mean * self.mixture.by_zeta, mean * through_f0 * by_s
+
+    def expected(self, part: Part) -> np.ndarray:
+        if part == "both":
+            return self.mean
+        return self.lam if part == "count" else self.mixture.structural
+
+    def slopes(self, part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The derivatives of `expected` in η, ζ and s."""
+        if part == "both":
+            return self.mean_slopes
+        flat = np.zeros_like(self.lam)
+        if part == "count":
+            return self.lam, flat, flat
+        return flat, (self.mixture.structural - 1) * self.mixture.by_zeta, flat
 
     def probabilities(self, counts: np.ndarray) -> np.ndarray:
         """P(y = count), with a row for each row and a column for each count."""

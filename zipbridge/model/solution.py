@@ -8,9 +8,10 @@ import numpy as np
 
 from zipbridge.formula.design import Design
 from zipbridge.inference.estimates import Estimates
-from zipbridge.model.estimate import Estimate, cluster_scores, describe, pose, solve
+from zipbridge.model.estimate import Estimate, describe, pose
+from zipbridge.model.estimators.estimator import Start
+from zipbridge.model.estimators.likelihood import LIKELIHOOD
 from zipbridge.model.identification import Aliases
-from zipbridge.model.random_intercept import integrate
 from zipbridge.model.specification import Specification
 from zipbridge.model.uncertainty.errors import Uncertainty, assess
 
@@ -21,46 +22,55 @@ class Solution:
     estimate: Estimate
     uncertainty: Uncertainty
     aliases: Aliases
-    modes: np.ndarray | None  # each group's most likely random intercept, in standard deviations
+    solved: Start  # the solver's parameters, and the estimator's state
 
     @classmethod
-    def of(cls, spec: Specification, design: Design, errors: str) -> Self:
-        clusters, groups = spec.cluster_codes, spec.group_codes
-        problem = pose(spec.y, design, spec.law, None if spec.weights is None else spec.case_weights, groups)
-        optimum = solve(problem)
+    def of(cls, spec: Specification, design: Design, errors: str, start: Start | None = None) -> Self:
+        """`start` is the `solved` of the same model on a like table, such as another imputation."""
+        estimator, clusters = spec.estimator, spec.cluster_codes
+        weights = None if spec.weights is None else spec.case_weights
+        problem = pose(
+            spec.y, design, spec.law, weights, variances=estimator.variances, scale_weights=estimator.scales_weights
+        )
+        solved = estimator.solve(problem, start)
         if clusters is None:
-            found = describe(problem, optimum)
+            found = describe(problem, solved.optimum)
             uncertainty = Uncertainty("model", found.precision.inverse / problem.unit)
         else:
-            scores = cluster_scores(problem, optimum.params, clusters)
-            found = describe(problem, optimum, scores)
-            uncertainty = assess(problem, optimum.params, found, clusters, scores, errors)
+            scores = estimator.cluster_scores(solved, clusters)
+            found = describe(problem, solved.optimum, scores[estimator.in_sandwich(problem.blocks)])
+            uncertainty = assess(estimator, solved, found, clusters, scores, errors)
         aliases = (
             Aliases.of(design, problem.rows.weights) if found.aliased.any() else Aliases.none(len(spec.coding.names))
         )
-        modes = None if groups is None else integrate(spec.law, problem.grouped(), optimum.params).modes
-        return cls(spec, found, uncertainty, aliases, modes)
+        return cls(spec, found, uncertainty, aliases, Start(solved.optimum.params, solved.state))
 
     @cached_property
     def coefficients(self) -> Estimates:
-        found, uncertainty, size = self.estimate, self.uncertainty, len(self.specification.coding.names)
-        recipe, covariance = found.recipe[:, :size], found.covariance[:size, :size]
+        found, uncertainty, block = self.estimate, self.uncertainty, self.estimate.blocks.coefficients
+        jacobian, covariance = found.jacobian[:, block], found.covariance[block, block]
         if uncertainty.df < np.inf:
-            changes = np.reshape([refit.params for refit in uncertainty.refits], (-1, len(recipe))) @ recipe
+            changes = np.reshape([refit.params for refit in uncertainty.refits], (-1, len(jacobian))) @ jacobian
             for change, refit in zip(changes, uncertainty.refits, strict=True):
                 if len(refit.precision.flat):
-                    change[~refit.precision.determines(recipe)] = np.nan
-            covariance = uncertainty.covariance(recipe, changes - found.params[:size] if len(changes) else None)
+                    change[~refit.precision.determines(jacobian)] = np.nan
+            covariance = uncertainty.covariance(jacobian, changes - found.params[block] if len(changes) else None)
         # If every cluster agrees with the fit exactly, what is left of the variance is rounding error.
-        varies = covariance.diagonal() > 1e-16 * (recipe * (uncertainty.inverse @ recipe)).sum(axis=0)
-        has_error = varies & ~uncertainty.rests_on_one_cluster(recipe)
-        return Estimates.marked(found.params[:size], covariance, found.identified[:size], has_error)
+        varies = covariance.diagonal() > 1e-16 * (jacobian * (uncertainty.inverse @ jacobian)).sum(axis=0)
+        has_error = varies & ~uncertainty.rests_on_one_cluster(jacobian)
+        return Estimates.marked(found.params[block], covariance, found.identified[block], has_error, jacobian)
 
     def on_rows(self, chosen: np.ndarray) -> "Solution":
         """The same columns fitted to some of the table's rows, only to see what those identify."""
         spec = self.specification
         used = spec.used & chosen
         fewer = replace(
-            spec, cluster=None, random=None, cluster_codes=None, group_codes=None, used=used, y=spec.y[used[spec.used]]
+            spec,
+            cluster=None,
+            random=None,
+            cluster_codes=None,
+            estimator=LIKELIHOOD,
+            used=used,
+            y=spec.y[used[spec.used]],
         )
         return Solution.of(fewer, spec.coding.apply(spec.data[used]), "model")

@@ -11,6 +11,9 @@ from zipbridge.errors import DataError, check_choice, plural
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.expressions import evaluate
 from zipbridge.formula.parse import Formula, Variable, parse
+from zipbridge.model.estimators.estimator import Estimator
+from zipbridge.model.estimators.likelihood import LIKELIHOOD
+from zipbridge.model.estimators.quadrature import Quadrature
 from zipbridge.model.exposure import require_exposure
 from zipbridge.model.families import FAMILIES
 from zipbridge.model.law import Law, law_of
@@ -30,7 +33,7 @@ class Specification:
     used: np.ndarray
     y: np.ndarray  # of the used rows
     cluster_codes: np.ndarray | None  # 0, 1, ... for the used rows, in the order of their first appearance
-    group_codes: np.ndarray | None  # the same for the random intercept
+    estimator: Estimator
     dropped: int = 0  # rows with no response
     unexposed: int = 0  # rows with no exposure
 
@@ -103,9 +106,12 @@ def specify(
     clusters, groups = (None if name is None else _codes(kept[name], used) for name in (cluster, random))
     if clusters is not None and groups is not None and len(set(zip(groups, clusters, strict=True))) > groups.max() + 1:
         raise DataError(f"Each group of {random!r} must lie within one cluster of {cluster!r}. Cluster by {random!r}.")
+    estimator: Estimator = LIKELIHOOD
+    if groups is not None:
+        estimator = Quadrature(groups, pd.Index(kept[random][used].unique(), name=random))
     left_out = dropped, int(unexposed.sum())
     return Specification(
-        coding, law, weights, cluster, random, kept, used, y[used], clusters, groups, *left_out
+        coding, law, weights, cluster, random, kept, used, y[used], clusters, estimator, *left_out
     ), design
 
 

@@ -78,7 +78,7 @@ def _fit(model: Fit, label: str) -> dict[str, Any]:
     )
     return {
         **claims,
-        **_theta(model.family, model.estimate.std_errors[len(kept) :][:1].sum()),
+        **_theta(model.family, model.estimate.std_errors[model.estimate.blocks.dispersion].sum()),
         **_data(spec.coding.formula, spec.data),
         "label": label,
         "family": model.family,
@@ -88,8 +88,8 @@ def _fit(model: Fit, label: str) -> dict[str, Any]:
         "y": spec.y,
         "weights": None if spec.weights is None else spec.case_weights,
         "clusters": None if spec.cluster_codes is None else spec.cluster_codes.astype(float),
-        "groups": None if spec.group_codes is None else spec.group_codes.astype(float),
-        "sd": model.random_sd,
+        "estimator": spec.estimator.name,
+        **spec.estimator.record(model.estimate, model.solved.state),
     }
 
 

@@ -14,7 +14,7 @@ from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.methods import METHODS, em_options, fill
 from zipbridge.imputation.paper import em
 from zipbridge.imputation.prepared import prepare
-from zipbridge.model.estimate import estimate
+from zipbridge.model.estimators.likelihood import estimate
 from zipbridge.model.law import law_of
 from zipbridge.panel.keys import Names
 from zipbridge.panel.long import long_table

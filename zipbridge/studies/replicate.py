@@ -14,7 +14,7 @@ from zipbridge.imputation.methods import fill
 from zipbridge.imputation.paper import em
 from zipbridge.inference.pooling import rubin
 from zipbridge.inference.wald import half_width
-from zipbridge.model.estimate import estimate
+from zipbridge.model.estimators.likelihood import estimate
 from zipbridge.studies.panels import TERMS, Scenario
 from zipbridge.studies.runner import generator
 

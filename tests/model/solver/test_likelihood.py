@@ -7,9 +7,9 @@ from scipy import stats
 from scipy.special import expit, gammaln, logit
 
 from zipbridge.imputation.paper.candidates import code_with_candidates
+from zipbridge.model.estimators.gauss_hermite import Groups, evaluate_groups
 from zipbridge.model.families import FAMILIES
 from zipbridge.model.law import ZERO_PARTS, law_of
-from zipbridge.model.random_intercept import Groups, evaluate_groups
 from zipbridge.model.solver import elementary
 from zipbridge.model.solver.likelihood import UNKNOWN, Rows, evaluate
 
@@ -54,7 +54,7 @@ def test_the_law_is_scipys(family, zeros):
     expected = rows.weights @ (np.log(chance(rows.y)) + gammaln(rows.y + 1))
     assert at(likelihood(family, zeros), rows, params)[0] == pytest.approx(expected, rel=1e-12)
     law, y = law_of(family, zeros), np.arange(400)
-    found, table = law.at(np.log(lam), logit(pi), law.theta(params[-1])), chance(y[:, None])
+    found, table = law.at(np.log(lam), logit(pi), law.theta(params[-1:])), chance(y[:, None])
     np.testing.assert_allclose(found.probabilities(y), table.T, atol=1e-12)
     np.testing.assert_allclose(found.cumulative(3), table[:4].sum(axis=0))
     np.testing.assert_allclose([found.mean, found.variance + found.mean**2], [y @ table, y**2 @ table])
@@ -67,13 +67,17 @@ def test_score_and_information_match_numerical_derivatives(family, zeros):
 
 
 @pytest.mark.parametrize("zeros", ZERO_PARTS)
-def test_the_means_slopes_match_numerical_derivatives(zeros):
+@pytest.mark.parametrize("part", ["both", "count", "zero"])
+def test_the_means_slopes_match_numerical_derivatives(zeros, part):
     def at_point(eta, zeta, s):
         return law_of("negbin", zeros).at(np.array([eta]), np.array([zeta]), np.exp(s))
 
     point = np.array([0.3, -0.4, 0.7])
-    slopes = [(at_point(*point + step).mean - at_point(*point - step).mean) / 2e-6 for step in 1e-6 * np.eye(3)]
-    np.testing.assert_allclose(at_point(*point).mean_slopes, slopes, atol=1e-8)
+    slopes = [
+        (at_point(*point + step).expected(part) - at_point(*point - step).expected(part)) / 2e-6
+        for step in 1e-6 * np.eye(3)
+    ]
+    np.testing.assert_allclose(at_point(*point).slopes(part), slopes, atol=1e-8)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from zipbridge.compiled import inner, kernel, specialise
+from zipbridge.model.blocks import Blocks
 from zipbridge.model.families.poisson import POISSON
 from zipbridge.model.law import Law
 from zipbridge.model.solver.cells import LARGEST_ETA, cells_of, store
@@ -41,10 +42,11 @@ def settle(law: Law, rows: Rows, start: np.ndarray) -> Optimum:
     for _ in range(_MAX_RESTARTS):
         if cells > _MAX_TABLE_CELLS or not is_doubtful(found.information):
             break
-        table = candidate_table(rows, *predictors(rows, found.params), law.theta(found.params[-1]))
+        theta = law.theta(found.params[Blocks.of(law, rows).dispersion])
+        table = candidate_table(rows, *predictors(rows, found.params), theta)
         reached, rival = value_at(law.code, table, found.params), maximise(law.code, table, found.params)
         if _LEAST_GAIN <= rival.value - reached < _LEAST_CLIFF_GAIN:
-            rival = maximise(law.code, table, found.params, cliffs=False)
+            rival = maximise(law.code, table, found.params, separating=False)
         if rival.value - reached < _LEAST_GAIN:
             break
         found = ascend(code, rows, rival.params)

@@ -9,7 +9,8 @@ from zipbridge.inference.estimates import Estimates
 from zipbridge.inference.joint_tests import JointTest, joint_test
 from zipbridge.inference.pooling import Pooled, rubin
 from zipbridge.model.answers.means import means_of
-from zipbridge.model.answers.population import Population, Question
+from zipbridge.model.answers.population import Population, ReferenceGrid
+from zipbridge.model.law import Part
 from zipbridge.model.solution import Solution
 
 _FEW_CLUSTERS = 20
@@ -49,18 +50,18 @@ class Evidence(NamedTuple):
         if self.observed is None:
             return [fit.coefficients for fit in self.fits]
         known = ~np.isnan(self.observed.coefficients.values) & ~self.unobserved
-        return [Estimates.marked(*fit.coefficients, known) for fit in self.fits]
+        return [fit.coefficients.only(known) for fit in self.fits]
 
-    def means(self, question: Question, on_logs: bool) -> Iterator[Estimates]:
+    def means(self, grid: ReferenceGrid, on_logs: bool, part: Part = "both") -> Iterator[Estimates]:
         """Each fit's, less those that only imputed counts identify."""
-        known, population = np.ones(len(question.levels), bool), None
+        known, population = np.ones(len(grid.levels), bool), None
         for fit in self.fits:
             spec = fit.specification
             if population is None or population.coding is not spec.coding:  # fits with the same rows share one
-                population = Population.of(spec, question, len(fit.uncertainty.owned.owners) > 0)
+                population = Population.of(spec, grid, len(fit.uncertainty.full_leverage.clusters) > 0)
             if self.observed is not None and fit is self.fits[0]:
-                known = ~np.isnan(means_of(self.observed, population, on_logs).values)
-            yield Estimates.marked(*means_of(fit, population, on_logs), known)
+                known = ~np.isnan(means_of(self.observed, population, on_logs, part).values)
+            yield means_of(fit, population, on_logs, part).only(known)
 
     def pool(self, found: Sequence[tuple[np.ndarray, np.ndarray]]) -> Pooled:
         """From each fit's values and variances."""

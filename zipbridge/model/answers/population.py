@@ -21,14 +21,14 @@ _NUMBERS_AT_ONCE = 10_000_000
 _MOST_NUMBERS = 5_000_000_000
 
 
-class Question(NamedTuple):
+class ReferenceGrid(NamedTuple):
     """Which means are wanted."""
 
     levels: pd.DataFrame  # a row for each mean, the first column running slowest
     fixed: pd.DataFrame  # one row, with the covariates that are held at a value
 
     @classmethod
-    def of(cls, spec: Specification, by: str | Sequence[str], at: Mapping[str, Any] | None) -> "Question":
+    def of(cls, spec: Specification, by: str | Sequence[str], at: Mapping[str, Any] | None) -> "ReferenceGrid":
         if at is not None and not isinstance(at, Mapping):
             raise DataError("at must map columns to values, such as at={'days': 1}.")
         names, fixed = _in_model(spec, by), dict[str, pd.Series]()
@@ -60,12 +60,10 @@ class Population:
     clusters: np.ndarray | None  # each pattern's, where they are kept apart; −1 if it has no fitted row
 
     @classmethod
-    def of(cls, spec: Specification, question: Question, by_cluster: bool) -> "Population":
+    def of(cls, spec: Specification, grid: ReferenceGrid, by_cluster: bool) -> "Population":
         """Rows whose count is missing belong too, if the model can predict them."""
         coding, data = spec.coding, spec.data
-        levels = question.levels.assign(
-            **{name: one.array.repeat(len(question.levels)) for name, one in question.fixed.items()}
-        )
+        levels = grid.levels.assign(**{name: one.array.repeat(len(grid.levels)) for name, one in grid.fixed.items()})
         fitted = data[coding.formula.covariates].iloc[[int(spec.used.argmax())] * len(levels)].reset_index(drop=True)
         known = _predictable(coding, with_columns(fitted, levels))
         weights = np.ones(len(data)) if spec.weights is None else np.nan_to_num(as_numbers(data[spec.weights]))

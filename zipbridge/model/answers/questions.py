@@ -12,7 +12,7 @@ from zipbridge.inference.comparisons import comparisons_table, level_pairs, mean
 from zipbridge.inference.multiplicity import ADJUSTMENTS
 from zipbridge.levels import find_level
 from zipbridge.model.answers.evidence import Evidence
-from zipbridge.model.answers.population import Question
+from zipbridge.model.answers.population import ReferenceGrid
 from zipbridge.model.answers.term_tests import term_tests
 
 _MOST_COMPARISONS = 20_000
@@ -50,11 +50,11 @@ class Answers:
             >>> print(fit.means(["treatment", "week"], at={"week": [7, 9]}))
         """
         evidence = self.evidence
-        question = Question.of(evidence.fits[0].specification, by, at)
-        found = evidence.pool([(means.values, means.variances) for means in evidence.means(question, False)])
+        grid = ReferenceGrid.of(evidence.fits[0].specification, by, at)
+        found = evidence.pool([(means.values, means.variances) for means in evidence.means(grid, False)])
         table = means_table(found, level)
         zeros = ["A mean of 0 comes from counts that are all 0, which give no upper limit."]
-        return _answer(evidence, question.levels, table, zeros * bool((found.estimate == 0).any()))
+        return _answer(evidence, grid.levels, table, zeros * bool((found.estimate == 0).any()))
 
     def compare(
         self,
@@ -97,12 +97,12 @@ class Answers:
         if adjust == "tukey" and not pairs:
             raise DataError("Tukey's adjustment is for every pair of levels. Add pairs=True (--pairs), or use 'holm'.")
         evidence, within = self.evidence, [] if by is None else [by] if isinstance(by, str) else list(by)
-        question = Question.of(evidence.fits[0].specification, [*within, column], at)
-        *within, column = question.levels.columns
-        levels = question.levels[column].drop_duplicates()
+        grid = ReferenceGrid.of(evidence.fits[0].specification, [*within, column], at)
+        *within, column = grid.levels.columns
+        levels = grid.levels[column].drop_duplicates()
         if len(levels) < 2:
             raise DataError(f"Column {column!r} has only the level {label_of(levels.iloc[0])}, so nothing to compare.")
-        families = len(question.levels) // len(levels)
+        families = len(grid.levels) // len(levels)
         if pairs and families * len(levels) * (len(levels) - 1) > 2 * _MOST_COMPARISONS:
             raise DataError(f"The {len(levels):,} levels of {column!r} make too many pairs. Compare with a reference.")
         chosen = level_pairs(
@@ -110,10 +110,10 @@ class Answers:
         )
         first, second = (chosen + len(levels) * np.arange(families)[:, None, None]).reshape(-1, 2).T
         on_logs = scale == "ratio"
-        each = list(evidence.means(question, on_logs))
+        each = list(evidence.means(grid, on_logs))
         found = evidence.pool([means.differences(first, second) for means in each])
         table = comparisons_table(found, on_logs, families, adjust, level)
-        labels = question.levels[column].astype(object).map(label_of).to_numpy(object)
+        labels = grid.levels[column].astype(object).map(label_of).to_numpy(object)
         table.insert(0, "contrast", labels[first] + (" / " if on_logs else " - ") + labels[second])
         notes = []
         if adjust != "none" and len(chosen) > 1:
@@ -121,7 +121,7 @@ class Answers:
             notes.append(f"p-values are adjusted ({adjust}) for {len(chosen)} comparisons{where}; intervals are not.")
         if on_logs and not table["identified"].all():
             notes.append("A ratio also needs both means to be above 0; a difference does not.")
-        table = _answer(evidence, question.levels.iloc[first][[column, *within]], table, notes)
+        table = _answer(evidence, grid.levels.iloc[first][[column, *within]], table, notes)
         test = (
             None if within or _is_thin(evidence, [column]) else evidence.test([means.against_first() for means in each])
         )
@@ -166,8 +166,8 @@ def _answer(evidence: Evidence, levels: pd.DataFrame, table: pd.DataFrame, notes
             f"Not identified in {plural(unknown, 'row')}: the observed counts do not determine a mean there, "
             "as when the model needs a combination of levels that has none."
         )
-    owned = len(evidence.fits[0].uncertainty.owned.owners) > 0
-    if owned and (table["std_error"].isna() & table["identified"] & (table["estimate"] != 0)).any():
+    saturated = len(evidence.fits[0].uncertainty.full_leverage.clusters) > 0
+    if saturated and (table["std_error"].isna() & table["identified"] & (table["estimate"] != 0)).any():
         reasons.append("A mean that rests on a single cluster has no clustered error.")
     if any(_is_thin(evidence, [name]) for name in levels):
         reasons.append(

@@ -12,7 +12,7 @@ ALIASED = 1e-9  # a column with less than this share of its length left is a com
 
 class Basis(NamedTuple):
     vectors: np.ndarray  # a row for each kept column, with weighted mean square 1
-    recipe: np.ndarray  # vectors = recipe @ columns, so coefficients = recipe.T @ params
+    transform: np.ndarray  # vectors = transform @ columns, so coefficients = transform.T @ params
     kept: np.ndarray
 
 
@@ -20,7 +20,7 @@ class Basis(NamedTuple):
 def orthonormalise(columns: np.ndarray, weights: np.ndarray) -> Basis:
     """Gram-Schmidt in the columns' order, so that of two aliased columns the later goes, as in R."""
     width, size = columns.shape
-    vectors, recipe, kept = np.empty((width, size)), np.zeros((width, width)), np.zeros(width, np.bool_)
+    vectors, transform, kept = np.empty((width, size)), np.zeros((width, width)), np.zeros(width, np.bool_)
     total, rank = 0.0, 0
     for i in range(size):
         total += weights[i]
@@ -32,8 +32,8 @@ def orthonormalise(columns: np.ndarray, weights: np.ndarray) -> Basis:
         for i in range(size):
             vector[i] = columns[j, i] * shrink
             before += weights[i] * vector[i] * vector[i]
-        recipe[rank].fill(0.0)
-        recipe[rank, j] = shrink
+        transform[rank].fill(0.0)
+        transform[rank, j] = shrink
         after = before
         for _ in range(2):
             for k in range(rank):
@@ -44,7 +44,7 @@ def orthonormalise(columns: np.ndarray, weights: np.ndarray) -> Basis:
                 for i in range(size):
                     vector[i] -= overlap * vectors[k, i]
                 for i in range(j):
-                    recipe[rank, i] -= overlap * recipe[k, i]
+                    transform[rank, i] -= overlap * transform[k, i]
             after = 0.0
             for i in range(size):
                 after += weights[i] * vector[i] * vector[i]
@@ -55,7 +55,7 @@ def orthonormalise(columns: np.ndarray, weights: np.ndarray) -> Basis:
             for i in range(size):
                 vector[i] *= scale
             for i in range(j + 1):
-                recipe[rank, i] *= scale
+                transform[rank, i] *= scale
             kept[j] = True
             rank += 1
-    return Basis(vectors[:rank], recipe[:rank], kept)
+    return Basis(vectors[:rank], transform[:rank], kept)

@@ -15,7 +15,7 @@ _CLEARLY_BETTER = 1e-6
 _NOISE = 1e-12
 
 # The zero part's starts: its level, its slope on the regression of the zeros, its slope on the last column, and the
-# side of that column on which it has a cliff. All are free of the covariates' scale and coding.
+# side of that column on which it separates the zeros. All are free of the covariates' scale and coding.
 _STARTS = np.array(
     [
         (0.0, 1.0, 0.0, 0.0),  # the first start; the rest are the further tries
@@ -27,11 +27,11 @@ _STARTS = np.array(
         (2.0, 0.0, 0.0, 1.0),
     ]
 )
-_GENTLE = int(np.count_nonzero(_STARTS[:, 3] == 0))  # the starts without a cliff, which come first
-_CLIFF = 12.0  # the change in the logit from the cliff's edge to the nearest row that is off it
+_GENTLE = int(np.count_nonzero(_STARTS[:, 3] == 0))  # the starts that do not separate, which come first
+_STEEPNESS = 12.0  # the change in the logit from the separating plane to the nearest row that is off it
 _STEEPER = 3.0  # the last try is the best so far, with its zero part times this
-_ON_EDGE = 2e-5
-_SLIGHT = 1e-4  # the weight of a row that cannot hold a cliff back
+_ON_PLANE = 2e-5
+_SLIGHT = 1e-4  # the weight of a row that cannot hold that plane back
 
 
 def ascend(code: Code, rows: Rows, start: np.ndarray, tolerance: float = TOLERANCE) -> Optimum:
@@ -39,9 +39,9 @@ def ascend(code: Code, rows: Rows, start: np.ndarray, tolerance: float = TOLERAN
     return compiled_climb(code.objective, code, rows, start, tolerance, _NOISE)
 
 
-def maximise(code: Code, rows: Rows, start: np.ndarray, cliffs: bool = True) -> Optimum:
+def maximise(code: Code, rows: Rows, start: np.ndarray, separating: bool = True) -> Optimum:
     """The highest maximum found from `start` and, if that is doubtful, from the other starts."""
-    return _best_of(code, rows, start, len(_STARTS) if cliffs else _GENTLE)
+    return _best_of(code, rows, start, len(_STARTS) if separating else _GENTLE)
 
 
 @kernel
@@ -114,17 +114,17 @@ def _starts(code: Code, rows: Rows, count: int, side: float) -> np.ndarray:
         if q:
             starts[k, p + q - 1] += _STARTS[k, 2]
         if q > 1 and _STARTS[k, 3] != 0:
-            plane[q - 1], gap, attempt = _STARTS[k, 3], 0.0, q - q  # a literal 0 would compile _lean twice
+            plane[q - 1], gap, attempt = _STARTS[k, 3], 0.0, q - q  # a literal 0 would compile _move_plane twice
             while gap == 0:
-                gap, attempt = _lean(rows.Z, y, rows.weights, plane, attempt, target, weights), attempt + 1
+                gap, attempt = _move_plane(rows.Z, y, rows.weights, plane, attempt, target, weights), attempt + 1
                 _least_squares(rows.Z[: q - 1], target, weights, plane)
             for j in range(q):
-                starts[k, p + j] += plane[j] * _CLIFF / gap
+                starts[k, p + j] += plane[j] * _STEEPNESS / gap
     return starts
 
 
 @inner
-def _lean(
+def _move_plane(
     Z: np.ndarray,
     y: np.ndarray,
     cases: np.ndarray,
@@ -133,12 +133,12 @@ def _lean(
     target: np.ndarray,
     weights: np.ndarray,
 ) -> float:
-    """One round of finding a cliff's edge: the plane through the positive counts furthest out in the last column.
+    """One round of finding a separating plane: the one through the positive counts furthest out in the last column.
 
-    The highest maximum often lies at infinity, where every zero beyond that edge is structural. If such a zero is
+    The highest maximum often lies at infinity, where every zero beyond that plane is structural. If such a zero is
     close to a positive count, no gentle start leads there. This writes a regression through the positive counts that
     are still beyond the plane, which moves it outwards and leaves a group of only zeros beyond it. It returns 0 until
-    those counts are the same twice, and then the distance to the nearest row that is off the edge.
+    those counts are the same twice, and then the distance to the nearest row that is off the plane.
     """
     last, gap, changes = len(Z) - 1, 1.0, 0
     for i in range(np.uint64(len(y))):
@@ -146,9 +146,9 @@ def _lean(
         for j in range(np.uint64(len(Z) * (attempt > 0))):
             height += plane[j] * Z[j, i]
         holds = (y[i] > 0) & (cases[i] > _SLIGHT)
-        weight = (1.0 if height > -_ON_EDGE else 1e-7) if holds else 1e-9
+        weight = (1.0 if height > -_ON_PLANE else 1e-7) if holds else 1e-9
         changes += weight != weights[i]
         target[i], weights[i] = 1.0 - holds - plane[last] * Z[last, i], weight
-        if _ON_EDGE < abs(height) < gap:
+        if _ON_PLANE < abs(height) < gap:
             gap = abs(height)
     return gap * (attempt > 0) * ((changes == 0) | (attempt > 12))

@@ -11,9 +11,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from zipbridge.model.estimate import Estimate, Problem, cluster_scores
+from zipbridge.model.estimate import Estimate, Problem
+from zipbridge.model.estimators.estimator import Estimator, Solved
 from zipbridge.model.uncertainty.jackknife import Refit, refit_without, step_without
-from zipbridge.model.uncertainty.leverage import Owned, heavy_clusters, owned_directions
+from zipbridge.model.uncertainty.leverage import FullLeverage, full_leverage_directions, heavy_clusters
 
 ERRORS = ("sandwich", "jackknife", "auto")
 # Multiplications for one pass over the rows without each cluster, beyond which a refit gives way to one Newton step.
@@ -25,7 +26,7 @@ class Uncertainty:
     method: str  # "model", "sandwich", "jackknife", or "linearised" for a jackknife without refits
     inverse: np.ndarray  # the model's covariance of the solver's parameters
     steps: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # their change without each cluster
-    owned: Owned = field(default_factory=lambda: Owned(np.empty((0, 0)), np.empty(0, int)))
+    full_leverage: FullLeverage = field(default_factory=lambda: FullLeverage(np.empty((0, 0)), np.empty(0, int)))
     refits: tuple[Refit, ...] = ()
 
     @property
@@ -50,9 +51,9 @@ class Uncertainty:
         return changes.T @ changes * (clusters - 1) / clusters
 
     def rests_on_one_cluster(self, gradients: np.ndarray) -> np.ndarray:
-        if not len(self.owned.owners):
+        if not len(self.full_leverage.clusters):
             return np.zeros(gradients.shape[1], bool)
-        return np.abs(self.owned.directions @ gradients).max(axis=0) > 1e-6 * np.abs(gradients).max(axis=0)
+        return np.abs(self.full_leverage.directions @ gradients).max(axis=0) > 1e-6 * np.abs(gradients).max(axis=0)
 
     def describe(self, cluster: str | None) -> str:
         if self.method == "model":
@@ -60,39 +61,39 @@ class Uncertainty:
         clusters = f"clustered by {cluster} ({len(self.steps):,} clusters)"
         if self.method == "sandwich":
             return f"sandwich errors {clusters}"
-        how = ", with one Newton step in place of each refit" * (self.method == "linearised")
+        how = ", with one Newton step in place of each refit" if self.method == "linearised" else ""
         return f"jackknife errors {clusters}{how}"
 
 
 def assess(
-    problem: Problem, params: np.ndarray, found: Estimate, clusters: np.ndarray, scores: np.ndarray, errors: str
+    estimator: Estimator, solved: Solved, found: Estimate, clusters: np.ndarray, scores: np.ndarray, errors: str
 ) -> Uncertainty:
     """`errors` is one of ERRORS, or the `method` of a like fit that this one must follow."""
-    inverse = found.precision.inverse
-    method, owned = _method(problem, found, clusters, errors), owned_directions(problem, clusters, len(params))
-    if method != "sandwich" and len(scores) < len(params):
-        scores = cluster_scores(problem, params, clusters, with_theta=True)
-    result = Uncertainty(method, inverse, -(inverse[:, : len(scores)] @ scores).T, owned)
+    problem, inverse = solved.problem, found.precision.inverse
+    method = _method(estimator, problem, found, clusters, errors)
+    moved = estimator.in_sandwich(problem.blocks) if method == "sandwich" else slice(None)
+    steps = -(inverse[:, moved] @ scores[moved]).T
+    result = Uncertainty(method, inverse, steps, full_leverage_directions(problem, clusters))
     if method == "sandwich":
         return result
     if method == "linearised":  # for any other cluster the first-order change is as good
         stepped = set(heavy_clusters(problem, found, clusters))
     else:
-        refits = [refit_without(problem, params, clusters == cluster) for cluster in range(len(result.steps))]
+        refits = [refit_without(estimator, solved, clusters == cluster) for cluster in range(len(steps))]
         stepped = {place for place, refit in enumerate(refits) if len(refit.precision.flat) > len(found.precision.flat)}
         result = replace(result, refits=tuple(refits))
     if stepped:
         variances, directions = np.linalg.eigh(inverse)
         root = directions * np.sqrt(np.maximum(variances, 0.0))
         for cluster in stepped:
-            result.steps[cluster] = step_without(problem, params, root, clusters == cluster)
+            steps[cluster] = step_without(estimator, solved, root, clusters == cluster)
     return result
 
 
-def _method(problem: Problem, found: Estimate, clusters: np.ndarray, errors: str) -> str:
+def _method(estimator: Estimator, problem: Problem, found: Estimate, clusters: np.ndarray, errors: str) -> str:
     if errors not in _MOST_WORK:
         return errors
     if errors == "auto" and next(heavy_clusters(problem, found, clusters), None) is None:
         return "sandwich"
-    row_work = len(found.recipe) ** 2 + (40 if problem.groups is None else 8_000)
+    row_work = problem.blocks.size**2 + estimator.row_work
     return "jackknife" if (clusters.max() + 1) * len(clusters) * row_work <= _MOST_WORK[errors] else "linearised"

@@ -16,21 +16,22 @@ from zipbridge.model.solver.basis import orthonormalise
 HEAVY = 0.02  # the sandwich understates a variance by about the largest share
 
 
-class Owned(NamedTuple):
+class FullLeverage(NamedTuple):
     """The directions that the rows of one cluster alone determine. No clustered error exists along them."""
 
     directions: np.ndarray  # a row for each, in the solver's parameters
-    owners: np.ndarray
+    clusters: np.ndarray  # the one that determines each
 
 
-def owned_directions(problem: Problem, clusters: np.ndarray, parameters: int) -> Owned:
-    rows, directions, owners = problem.rows, [], []
-    for first, basis in ((0, rows.X), (len(rows.X), rows.Z)):
+def full_leverage_directions(problem: Problem, clusters: np.ndarray) -> FullLeverage:
+    rows, blocks, directions, sole = problem.rows, problem.blocks, [], []
+    parameters = blocks.size
+    for first, basis in ((blocks.count.start, rows.X), (blocks.zero.start, rows.Z)):
         for cluster, shares, vectors in _shares(basis, rows.weights, clusters, 1 - 1e-9):
             for vector in vectors[shares > 1 - 1e-9]:
                 directions.append(np.pad(vector, (first, parameters - first - len(vector))))
-                owners.append(cluster)
-    return Owned(np.reshape(directions, (-1, parameters)), np.array(owners, dtype=int))
+                sole.append(cluster)
+    return FullLeverage(np.reshape(directions, (-1, parameters)), np.array(sole, dtype=int))
 
 
 def heavy_clusters(problem: Problem, found: Estimate, clusters: np.ndarray) -> Iterator[int]:

@@ -42,7 +42,7 @@ def terms(y: float, zeta: float, at_y: CountTerms, at_zero: CountTerms) -> Terms
 def mixture(zeta: np.ndarray, log_f0: np.ndarray) -> Mixture:
     p = np.where((zeta < -CERTAIN) | (log_f0 == 0), 0.0, expit(zeta))  # f(0) = 1 where there is no exposure
     above = np.maximum(-np.expm1(log_f0), _LEAST)
-    return Mixture(1 - p, p / above, p / above, 1 - p, (1 - above) / above)
+    return Mixture(1 - p, p / above, p / above, 1 - p, 1 - p, (1 - above) / above)
 
 
 HURDLE = ZeroPart("hurdle", "Hurdle regression", "Hurdle (log-odds of a count above 0):", terms, mixture, -1.0, True)

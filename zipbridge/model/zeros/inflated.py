@@ -44,7 +44,7 @@ def structural(zeta: np.ndarray) -> np.ndarray:
 
 def mixture(zeta: np.ndarray, log_f0: np.ndarray) -> Mixture:
     pi = structural(zeta)
-    return Mixture(pi + (1 - pi) * np.exp(log_f0), 1 - pi, pi, -pi, 0.0)
+    return Mixture(pi + (1 - pi) * np.exp(log_f0), 1 - pi, pi, pi, -pi, 0.0)
 
 
 INFLATED = ZeroPart(

@@ -17,7 +17,8 @@ def terms(y: float, zeta: float, at_y: CountTerms, at_zero: CountTerms) -> Terms
 
 
 def mixture(zeta: np.ndarray, log_f0: np.ndarray) -> Mixture:
-    return Mixture(np.exp(log_f0), np.ones_like(log_f0), np.zeros_like(log_f0), 0.0, 0.0)
+    never = np.zeros_like(log_f0)
+    return Mixture(np.exp(log_f0), np.ones_like(log_f0), never, never, 0.0, 0.0)
 
 
 PLAIN = ZeroPart("none", "Count regression", "", terms, mixture, 1.0, True)

@@ -18,6 +18,7 @@ class Mixture(NamedTuple):
     p_zero: np.ndarray
     scale: np.ndarray
     predicted: np.ndarray  # what R's predict(type = "zero") gives
+    structural: np.ndarray  # the chance of a zero that does not come from f
     by_zeta: np.ndarray | float  # the derivative of log(scale) in ζ
     by_log_f0: np.ndarray | float  # and in log f(0)
 

@@ -107,15 +107,28 @@ zb_check_step2 <- function(model, ours, imputed, options) {
   c(checked$rows, list(row))
 }
 
+# An estimator's check is the function zb_check_by_<its name>(ours, model), which returns a list of rows.
 zb_check_model <- function(record) {
   ours <- record$fit
   zb_stage(ours$label, function() {
+    estimator <- zb_estimator(ours)
+    check <- get0(paste0("zb_check_by_", estimator), mode = "function")
+    if (is.null(check)) return(list(zb_unchecked("all", paste("R has no check for the estimator", estimator))))
     model <- zb_record_design(ours)
     if (!zb_fits_design(ours, model)) return(list(zb_columns_differ("design", ours, model)))
-    if (!is.null(ours$groups)) return(zb_check_random(ours, model))
-    checked <- zb_check_fit("", ours, model, model, each_term = TRUE)
-    c(checked$rows, zb_check_errors(ours, model, checked))
+    check(ours, model)
   })
+}
+
+# Records from before estimators had names knew two of them.
+zb_estimator <- function(ours) {
+  if (!is.null(ours[["estimator"]])) return(ours[["estimator"]])
+  if (is.null(ours[["groups"]])) "likelihood" else "quadrature"
+}
+
+zb_check_by_likelihood <- function(ours, model) {
+  checked <- zb_check_fit("", ours, model, model, each_term = TRUE)
+  c(checked$rows, zb_check_errors(ours, model, checked))
 }
 
 zb_record_design <- function(ours) {
@@ -196,7 +209,7 @@ zb_check_fit <- function(prefix, ours, table, shown, each_term = FALSE) {
   list(rows = rows, own = own, otherwise = otherwise, same = regular && abs(gap) < 1e-8)
 }
 
-# The candidates' weights leave out the counts above K, so a cliff in the zero part can always gain a little at a missing
+# The candidates' weights leave out the counts above K, so a separating zero part can always gain a little at a missing
 # cell beyond the observed ones. Whether R's gain is under the 0.001 that step 1 follows, and is gone without that.
 zb_gains_only_at_gaps <- function(own, ours, table, tolerance) {
   if (!any(table$unobserved) || own$loglik - ours$loglik >= 1e-3) return(FALSE)
@@ -247,15 +260,15 @@ zb_compare_errors <- function(ours, covariance, note) {
 }
 
 # No package here fits this model, so R takes one Newton step from zipbridge's estimate on its own integral.
-zb_check_random <- function(ours, model) {
+zb_check_by_quadrature <- function(ours, model) {
   standard <- zb_standardised(ours, model)
   groups <- ours$groups + 1
   found <- zb_integrated(c(standard$fit, sd = ours$sd), standard$model, groups)
   rows <- list(zb_compare("log-likelihood at zipbridge's estimate", ours$loglik, found$loglik, 1e-3 * max(groups), "integrated by R"))
-  recipe <- matrix(0, nrow(standard$recipe), ncol(found$scores))
-  recipe[, -(ncol(model$X) + 1)] <- standard$recipe
+  jacobian <- matrix(0, nrow(standard$jacobian), ncol(found$scores))
+  jacobian[, -(ncol(model$X) + 1)] <- standard$jacobian
   root <- zb_precision(found$information, model)$root
-  spread <- recipe %*% root
+  spread <- jacobian %*% root
   estimates <- c(ours$count, ours$zero)
   stepped <- estimates + drop(spread %*% crossprod(root, colSums(found$scores)))
   allowed <- pmax(zb_tolerance[["coefficient"]], zb_tolerance[["share_of_se"]] * sqrt(rowSums(spread^2)))
@@ -269,13 +282,15 @@ zb_check_random <- function(ours, model) {
   }
   changes <- rowsum(found$scores, ours$clusters[match(seq_len(max(groups)), groups)]) %*% root %*% t(spread)
   covariance <- crossprod(changes) * nrow(changes) / (nrow(changes) - 1)
-  diag(covariance)[zb_rests_on_one_cluster(standard$model, split(seq_along(groups), ours$clusters), standard$recipe)] <- NA
+  diag(covariance)[zb_rests_on_one_cluster(standard$model, split(seq_along(groups), ours$clusters), standard$jacobian)] <- NA
   c(rows, zb_compare_errors(ours, covariance, "from R's integral"))
 }
 
 # ---- Rows of the table ---------------------------------------------------------------------------
 
-zb_formula <- function(text) as.formula(text, asNamespace("stats"))
+zb_formula <- function(text) {
+  as.formula(text, list2env(list(ns = splines::ns, bs = splines::bs), parent = asNamespace("stats")))
+}
 
 zb_fits_design <- function(fit, model) length(fit$count) == ncol(model$X) && length(fit$zero) == ncol(model$Z)
 
@@ -310,7 +325,11 @@ zb_stage <- function(label, checks) {
     warned <<- union(warned, sub("(singular):.*", "\\1", conditionMessage(warning)))
     invokeRestart("muffleWarning")
   }
-  stopped <- function(error) list(zb_unchecked("all", paste("R stopped:", conditionMessage(error))))
+  stopped <- function(error) {  # a check that breaks must not let the whole pass
+    row <- zb_unchecked("all", paste("R stopped:", conditionMessage(error)))
+    row$verdict <- DISAGREES
+    list(row)
+  }
   rows <- withCallingHandlers(tryCatch(checks(), error = stopped), warning = keep)
   data.frame(stage = label, do.call(rbind, unname(rows)), warnings = paste(warned, collapse = "; "), row.names = NULL)
 }

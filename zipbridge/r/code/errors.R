@@ -11,32 +11,32 @@ zb_covariance <- function(fit, model, clusters = NULL, errors = "sandwich") {
   standard <- zb_standardised(fit, model)
   fit <- standard$fit
   model <- standard$model
-  recipe <- standard$recipe
+  jacobian <- standard$jacobian
   slopes <- zb_slopes(fit, model)
   if (model$zeros == "none") slopes$information <- zb_expected_information(fit, model, slopes$information)
   precision <- zb_precision(slopes$information, model)
   inverse <- tcrossprod(precision$root)
-  if (is.null(clusters)) return(recipe %*% inverse %*% t(recipe))
+  if (is.null(clusters)) return(jacobian %*% inverse %*% t(jacobian))
 
   members <- split(seq_along(clusters), match(clusters, unique(clusters)))
   size <- length(members)
   scores <- rowsum(slopes$scores, match(clusters, unique(clusters)))
   if (errors == "sandwich" && model$family == "negbin") scores[, ncol(scores)] <- 0  # as in sandwich::estfun
-  changes <- -scores %*% inverse %*% t(recipe)
+  changes <- -scores %*% inverse %*% t(jacobian)
   if (errors == "sandwich") {
     covariance <- crossprod(changes) * size / (size - 1)
   } else {
     for (cluster in if (errors == "jackknife") seq_len(size) else zb_heavy(fit, model, members)) {
       rows <- members[[cluster]]
-      refit <- if (errors == "jackknife") zb_refit(fit, zb_rows(model, -rows), recipe)
+      refit <- if (errors == "jackknife") zb_refit(fit, zb_rows(model, -rows), jacobian)
       if (is.null(refit) || ncol(refit$flat) > ncol(precision$flat)) {
-        changes[cluster, ] <- recipe %*% zb_step_without(fit, zb_rows(model, rows), precision$root)
+        changes[cluster, ] <- jacobian %*% zb_step_without(fit, zb_rows(model, rows), precision$root)
       }
       changes[cluster, refit$finite] <- refit$change[refit$finite]
     }
     covariance <- crossprod(sweep(changes, 2, colMeans(changes))) * (size - 1) / size
   }
-  lone <- zb_rests_on_one_cluster(model, members, recipe)
+  lone <- zb_rests_on_one_cluster(model, members, jacobian)
   covariance[lone, ] <- covariance[, lone] <- NA
   covariance
 }
@@ -61,7 +61,7 @@ zb_precision <- function(information, model) {
 }
 
 # The change in each coefficient on the rows `rest`, and whether those rows keep it finite.
-zb_refit <- function(fit, rest, recipe) {
+zb_refit <- function(fit, rest, jacobian) {
   refit <- zb_climb(fit, rest)
   flat <- zb_precision(zb_slopes(refit, rest)$information, rest)$flat
   if (ncol(flat)) {  # what lay at infinity may be finite on these rows, and out there no slope leads back
@@ -70,8 +70,8 @@ zb_refit <- function(fit, rest, recipe) {
     if (zb_loglik(rival, rest) > zb_loglik(refit, rest) + 1e-8 * mean(rest$weights)) refit <- rival
   }
   precision <- zb_precision(zb_slopes(refit, rest)$information, rest)
-  list(change = drop(recipe %*% (zb_parameters(refit, rest) - zb_parameters(fit, rest))), flat = precision$flat,
-       finite = rowSums((recipe %*% precision$flat)^2) < 0.1 * rowSums((recipe %*% precision$root)^2))
+  list(change = drop(jacobian %*% (zb_parameters(refit, rest) - zb_parameters(fit, rest))), flat = precision$flat,
+       finite = rowSums((jacobian %*% precision$flat)^2) < 0.1 * rowSums((jacobian %*% precision$root)^2))
 }
 
 # One Newton step away from the rows `own`, which may take at most 80% of the information in any direction.
@@ -100,10 +100,10 @@ zb_heavy <- function(fit, model, members) {
 }
 
 # Whether each coefficient needs a direction that one cluster alone determines. It then has no clustered error.
-zb_rests_on_one_cluster <- function(model, members, recipe) {
+zb_rests_on_one_cluster <- function(model, members, jacobian) {
   parts <- list(X = seq_len(ncol(model$X)), Z = ncol(model$X) + seq_len(ncol(model$Z)))
   moved <- do.call(cbind, lapply(names(parts), function(name) {
-    recipe[, parts[[name]], drop = FALSE] %*% do.call(cbind, zb_held(model[[name]], model$weights, members, 1 - 1e-9))
+    jacobian[, parts[[name]], drop = FALSE] %*% do.call(cbind, zb_held(model[[name]], model$weights, members, 1 - 1e-9))
   }))
-  rowSums(abs(moved) > 1e-6 * apply(abs(recipe), 1, max)) > 0
+  rowSums(abs(moved) > 1e-6 * apply(abs(jacobian), 1, max)) > 0
 }

@@ -102,7 +102,7 @@ zb_moved <- function(fit, model, step) {
 }
 
 # The same model and fit on orthonormal columns, where a curvature means the same in every direction.
-# `recipe` times the new parameters gives the coefficients.
+# `jacobian` times the new parameters gives the coefficients.
 zb_standardised <- function(fit, model) {
   roots <- lapply(model[c("X", "Z")], function(columns) {
     if (ncol(columns)) qr.R(qr(columns * sqrt(model$weights / sum(model$weights)), tol = 0)) else diag(0)
@@ -111,11 +111,11 @@ zb_standardised <- function(fit, model) {
   model[c("X", "Z")] <- Map(`%*%`, model[c("X", "Z")], inverses)
   count <- seq_along(fit$count)
   zero <- length(count) + seq_along(fit$zero)
-  recipe <- matrix(0, length(c(count, zero)), length(zb_parameters(fit, model)))
-  recipe[count, count] <- inverses$X
-  recipe[zero, zero] <- inverses$Z
+  jacobian <- matrix(0, length(c(count, zero)), length(zb_parameters(fit, model)))
+  jacobian[count, count] <- inverses$X
+  jacobian[zero, zero] <- inverses$Z
   fit <- list(count = drop(roots$X %*% fit$count), zero = drop(roots$Z %*% fit$zero), theta = fit$theta)
-  list(fit = fit, model = model, recipe = recipe)
+  list(fit = fit, model = model, jacobian = jacobian)
 }
 
 # Newton's method from `fit` to the nearest maximum of a standardised model.

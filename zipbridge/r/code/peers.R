@@ -32,7 +32,7 @@ zb_glm <- function(model, start) {
 zb_finished <- function(fit, model) {
   standard <- zb_standardised(fit, model)
   found <- zb_climb(standard$fit, standard$model)
-  coefficients <- drop(standard$recipe %*% zb_parameters(found, model))
+  coefficients <- drop(standard$jacobian %*% zb_parameters(found, model))
   list(count = coefficients[seq_along(fit$count)], zero = coefficients[-seq_along(fit$count)], theta = found$theta,
        loglik = zb_loglik(found, standard$model))
 }

@@ -64,9 +64,16 @@ def glm_fields(fit: Fit, frame: ModelFrame, names: list[str]) -> tuple[dict[str,
     }
     if fit.family == "poisson":
         return fields, ["glm", "lm"]
-    spread = found.recipe[:, -1] @ found.precision.inverse @ found.recipe[:, -1] / prior.mean()
+    gradient = found.jacobian[:, found.blocks.dispersion].sum(axis=1)
+    spread = gradient @ found.precision.inverse @ gradient / prior.mean()
     # MASS cannot print a summary whose error of θ is 0 or missing.
-    error = 1e-16 if fit.family == "geometric" else theta * math.sqrt(spread) if found.identified[-1] else math.inf
+    error = (
+        1e-16
+        if fit.family == "geometric"
+        else theta * math.sqrt(spread)
+        if found.identified[found.blocks.dispersion].all()
+        else math.inf
+    )
     return fields | {"theta": theta, "SE.theta": error, "twologlik": 2 * fit.loglik}, ["negbin", "glm", "lm"]
 
 

@@ -77,7 +77,7 @@ def _r_names(fit: Fit) -> list[str]:
 def _model_covariance(fit: Fit) -> np.ndarray:
     """Of the coefficients and log θ, whatever the fit's own errors are."""
     found = fit.estimate
-    covariance = found.recipe.T @ found.precision.inverse @ found.recipe / fit.specification.case_weights.mean()
+    covariance = found.jacobian.T @ found.precision.inverse @ found.jacobian / fit.specification.case_weights.mean()
     covariance[~found.identified] = covariance[:, ~found.identified] = np.nan
     return covariance
 

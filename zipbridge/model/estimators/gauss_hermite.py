@@ -4,7 +4,7 @@
 
 The nodes are centred on each group's most likely u and scaled by its spread there. With ℓ(u) a group's
 log-likelihood at u, the score is E ℓ' and the information is −E ℓ'' − Var ℓ', both over u given the group's counts
-(Louis's identity). σ is the last parameter and enters like a coefficient of u, so that σ = 0 is an ordinary point
+(Louis's identity). σ is the variance block and enters like a coefficient of u, so that σ = 0 is an ordinary point
 for the solver and not a boundary.
 """
 
@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zipbridge.model.blocks import Blocks
 from zipbridge.model.law import Law
 from zipbridge.model.solver.likelihood import Rows, RowTerms, predictors, row_terms
 from zipbridge.model.solver.newton import TOLERANCE, Optimum, climb
@@ -67,17 +68,17 @@ def ascend_groups(law: Law, groups: Groups, start: np.ndarray) -> Optimum:
 
 def _terms_at(law: Law, groups: Groups, params: np.ndarray, u: np.ndarray) -> RowTerms:
     """Every row's terms at each row of `u`, which has a column for each group."""
-    rows = groups.rows
+    rows, blocks = groups.rows, Blocks.of(law, groups.rows, 1)
     eta, zeta = predictors(rows, params)
-    eta = eta + params[-1] * u.repeat(groups.sizes, axis=1)
+    eta = eta + params[blocks.variance] * u.repeat(groups.sizes, axis=1)
     y, weights, zeta = (np.tile(values, len(u)) for values in (rows.y, rows.weights, zeta))
-    terms = row_terms(law.code, y, weights, eta.ravel(), zeta, law.theta(params[-2]))
+    terms = row_terms(law.code, y, weights, eta.ravel(), zeta, law.theta(params[blocks.dispersion]))
     return RowTerms(*terms.reshape(10, *eta.shape))
 
 
 def _modes(law: Law, groups: Groups, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each group's u is most likely, and its spread there: Newton's method, halving a step that loses."""
-    sigma, firsts = params[-1], groups.firsts
+    sigma, firsts = params[Blocks.of(law, groups.rows, 1).variance], groups.firsts
     u, step, precision, best = (np.full(len(firsts), value) for value in (0.0, 0.0, 1.0, -np.inf))
     for _ in range(100):
         terms = _terms_at(law, groups, params, (u + step)[None])
@@ -123,5 +124,5 @@ def _integrate(law: Law, groups: Groups, params: np.ndarray) -> Integral:
         for k, term in enumerate(row):
             expected = (term * row_posterior).sum(axis=0)
             information[edges[j] : edges[j + 1], edges[k] : edges[k + 1]] -= columns[j] * expected @ columns[k].T
-    kept = np.delete(np.arange(len(scores)), [] if law.family.theta is None else -2)
+    kept = np.delete(np.arange(len(scores)), [] if law.dispersions else edges[2])
     return Integral(float((peak + np.log(mass * spreads)).sum()), scores[kept], information[np.ix_(kept, kept)], modes)
