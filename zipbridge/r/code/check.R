@@ -67,6 +67,7 @@ zb_check_step1 <- function(model, ours, options) {
     if (options$support == "paper") table <- zb_candidates(model, weights)
   }
   subjects <- which(!missing[seq_along(ours$step1$mean)])
+  if (!length(subjects)) subjects <- seq_along(ours$step1$mean)  # the whole time is missing, and its fit is borrowed
   ours$step1[c("mean", "p_zero")] <- lapply(ours$step1[c("mean", "p_zero")], `[`, subjects)
   c(rows, zb_check_fit("step 1: ", ours$step1, table, zb_rows(model, subjects))$rows)
 }
