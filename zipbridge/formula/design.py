@@ -29,6 +29,12 @@ class Design(NamedTuple):
         return Design(*(np.take(array, rows, axis=-1) for array in self))
 
 
+class MixedDesign(Design):
+    """The design of a formula with random terms. As a tuple it is that of the fixed terms."""
+
+    effects: list[np.ndarray]  # for each random term, a row for its intercept and for each of its slopes
+
+
 @dataclass(frozen=True)
 class Coding:
     """How a table became a design: all that is needed to code new data in the same way.
@@ -39,6 +45,7 @@ class Coding:
         memory: What ``scale()``, ``poly()`` and ``relevel()`` learnt from the table.
         names: The design's columns as pscl names them, the count part first.
         terms: For each of `names`, its term as R labels it ("(Intercept)", "arm:week"), without the part's prefix.
+        effects: For each random term, the names of its intercept and slopes.
     """
 
     formula: Formula
@@ -46,6 +53,7 @@ class Coding:
     memory: Memory = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
     terms: list[str] = field(default_factory=list)
+    effects: list[list[str]] = field(default_factory=list)
 
     def apply(self, data: pd.DataFrame) -> Design:
         renamed = {find_column(name, data.columns): name for name in self.formula.covariates}
@@ -67,10 +75,16 @@ def _design(coding: Coding, data: pd.DataFrame, used: np.ndarray | None) -> tupl
         require_complete(data[name], "covariate", used)
     values = {variable: _values(variable, coding, data, used) for variable in formula.variables}
     count = _matrix(formula.count, values, rows)
-    zero = count if formula.zero == formula.count else _matrix(formula.zero, values, rows)
+    zero = count if formula.zero.fixed == formula.count.fixed else _matrix(formula.zero, values, rows)
     offsets = [sum((values[name] for name in part.offsets), np.zeros(rows)) for part in (formula.count, formula.zero)]
     names = [f"count_{name}" for name in count.names] + [f"zero_{name}" for name in zero.names]
-    return Design(count.values, zero.values, *offsets), names, count.terms + zero.terms
+    design = Design(count.values, zero.values, *offsets)
+    if formula.random:
+        effects = [_matrix(term.effects, values, rows) for term in formula.random]
+        design = MixedDesign(*design)
+        design.effects = [columns.values for columns in effects]
+        coding.effects[:] = [columns.names for columns in effects]
+    return design, names, count.terms + zero.terms
 
 
 def _values(

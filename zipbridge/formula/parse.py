@@ -1,4 +1,7 @@
-"""Reads pscl's two-part formulas. The variables are R expressions; `terms` expands the operators between them."""
+"""Reads pscl's two-part formulas, with lme4's random terms in either part.
+
+The variables are R expressions; `terms` expands the operators between them.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -19,14 +22,16 @@ _TOKEN = re.compile(
     |(?P<text>"[^"\\]*"|'[^'\\]*')
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>splines::[nb]s(?=\s*\()|(?:[^\W\d]|\.)[\w.\u0300-\u036f]*)
-    |(?P<operator>%in%|\*\*|[<>=!]=|[-+*/^:()~|&!<>=,]))""",
+    |(?P<operator>%in%|\*\*|\|\||[<>=!]=|[-+*/^:()~|&!<>=,]))""",
     re.VERBOSE,
 )
 _R_RESERVED = re.compile(
     r"if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA(_\w+_)?|\.\.(\.|\d+)"
 )
 _MAKE_FACTORS = ("factor", "as.factor", "C", "relevel")
-_SPACED = {"+", "-", "*", "<", ">", "<=", ">=", "==", "!=", "=", "&", "|"}
+_RANDOM_SHAPE = "a random term stands in its own parentheses and is added to the rest, as in x + (1 | plot)"
+_SPACED = {"+", "-", "*", "<", ">", "<=", ">=", "==", "!=", "=", "&", "|", "||"}
+_BARS = (("operator", "|"), ("operator", "||"))
 
 
 class Token(NamedTuple):
@@ -86,13 +91,33 @@ def columns_of(term: Term) -> list[str]:
 
 
 @dataclass(frozen=True)
+class RandomTerm:
+    """Normal effects for each level of one grouping. ``(1 | farm/plot)`` makes two such terms."""
+
+    effects: "Part"  # the intercept and slopes that vary between the groups
+    groups: tuple[str, ...]  # the columns whose combinations are the groups
+    correlated: bool  # False with ``||``
+
+    @property
+    def label(self) -> str:
+        """The grouping's name, as in lme4: plots within farms are ``plot:farm``."""
+        return ":".join(self.groups)
+
+    def text(self, spell: Spelling = as_printed) -> str:
+        groups = ":".join(spell(Token("column", name)) for name in self.groups)
+        return f"({self.effects.text(spell)} {'|' if self.correlated else '||'} {groups})"
+
+
+@dataclass(frozen=True)
 class Part:
-    """One side of the bar."""
+    """One side of the bar. All but the last two fields, and `variables`, are of its fixed terms."""
 
     intercept: bool
     terms: tuple[Term, ...]
     offsets: tuple[Variable, ...]
     written: tuple[Variable | str, ...]  # variables, and the operators between them
+    random: tuple[RandomTerm, ...] = ()
+    written_random: tuple[Variable, ...] = ()  # each with its parentheses
 
     @property
     def is_empty(self) -> bool:
@@ -103,8 +128,12 @@ class Part:
     def variables(self) -> list[Variable]:
         return list(dict.fromkeys([*(variable for term in self.terms for variable in term), *self.offsets]))
 
+    @property
+    def fixed(self) -> "Part":
+        return replace(self, random=(), written_random=())
+
     def text(self, spell: Spelling = as_printed) -> str:
-        """As the user wrote it, with ``.`` written out and without the columns that were subtracted."""
+        """As written, with ``.`` spelt out, the random terms last, and without the columns that were subtracted."""
         pieces = [
             piece.text(spell)
             if isinstance(piece, Variable)
@@ -113,7 +142,7 @@ class Part:
             else piece
             for piece in self.written
         ]
-        return "".join(pieces).strip()
+        return " + ".join(["".join(pieces).strip(), *(term.text(spell) for term in self.written_random)])
 
 
 @dataclass(frozen=True)
@@ -124,11 +153,38 @@ class Formula:
 
     @property
     def variables(self) -> list[Variable]:
-        return list(dict.fromkeys(self.count.variables + self.zero.variables))
+        """Those of the fixed terms and of the random slopes."""
+        slopes = [variable for term in self.random for variable in term.effects.variables]
+        return list(dict.fromkeys(self.count.variables + self.zero.variables + slopes))
 
     @property
     def covariates(self) -> list[str]:
+        """The columns that the population's mean depends on. A column that only groups the rows is not one."""
         return columns_of(tuple(self.variables))
+
+    @property
+    def random(self) -> tuple[RandomTerm, ...]:
+        """The count part's random terms, then the zero part's."""
+        return self.count.random + self.zero.random
+
+    @property
+    def groupings(self) -> list[tuple[str, ...]]:
+        """The columns of each distinct grouping of the random terms."""
+        return list({frozenset(term.groups): term.groups for term in self.random}.values())
+
+    @property
+    def grouping_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.random for name in term.groups))
+
+    @property
+    def columns(self) -> list[str]:
+        """All that the right side needs."""
+        return list(dict.fromkeys(self.covariates + self.grouping_columns))
+
+    @property
+    def fixed(self) -> "Formula":
+        """The formula without its random terms."""
+        return replace(self, count=self.count.fixed, zero=self.zero.fixed)
 
     @property
     def terms(self) -> dict[str, Term]:
@@ -182,9 +238,17 @@ def _parse(formula: str, columns: tuple[Any, ...], reserved: tuple[str | None, .
     resolved = [Token(kind, found[value] if kind == "column" else value) for kind, value in right]
     if ("column", response) in resolved:
         raise _unreadable(formula, f"the response {response!r} is also on its right side")
-    sides = _split_at_bar(formula, resolved)
-    count, zero = _part(formula, sides[0], others), _part(formula, sides[-1], others)
-    if count.is_empty or (zero.is_empty and zero.offsets):
+    sides = [_split_off_random(formula, side) for side in _split_at_bar(formula, resolved)]
+    random = [_random_terms(formula, written) for _, written in sides]
+    grouping = {name for terms in random for term in terms for name in term.groups}
+    others = [name for name in others if name not in grouping]
+    parts = [
+        replace(_part(formula, fixed, others), random=terms, written_random=written)
+        for (fixed, written), terms in zip(sides, random, strict=True)
+    ]
+    # The zeros seldom say enough to estimate a variance, so their part gets random terms only by asking.
+    count, zero = parts if len(parts) == 2 else (parts[0], parts[0].fixed)
+    if count.is_empty or (zero.is_empty and (zero.offsets or zero.random)):
         raise _unreadable(formula, "each part needs an intercept or a term; only '| 0' leaves the zero part out")
     return Formula(response, count, zero)
 
@@ -236,6 +300,8 @@ def _split_at_bar(formula: str, tokens: list[Token]) -> list[list[Token]]:
     depth = 0
     for token in tokens:
         depth += _nesting(token)
+        if depth < 0:
+            break
         if token == ("operator", "|") and depth == 0:
             sides.append([])
         else:
@@ -245,6 +311,64 @@ def _split_at_bar(formula: str, tokens: list[Token]) -> list[list[Token]]:
     if len(sides) > 2 or not all(sides):
         raise _unreadable(formula, "it may have one '|', with terms on each side (use 1 for none)")
     return sides
+
+
+def _split_off_random(formula: str, tokens: list[Token]) -> tuple[list[Token], tuple[Variable, ...]]:
+    """A side's fixed tokens, and its random terms as written."""
+    fixed, random, plus = list[Token](), list[Variable](), Token("operator", "+")
+    depths, place = list(accumulate(map(_nesting, tokens))), 0
+    while place < len(tokens):
+        opens = tokens[place] == ("operator", "(") and not (fixed and fixed[-1].kind == "function")
+        stop = depths.index(0, place) + 1 if depths[place] > 0 else place + 1
+        if opens and any(tokens[inner] in _BARS and depths[inner] == 1 for inner in range(place, stop)):
+            if fixed[-1:] not in ([], [plus]) or tokens[stop : stop + 1] not in ([], [plus], [("operator", "-")]):
+                raise _unreadable(formula, _RANDOM_SHAPE)
+            random.append(Variable(tuple(tokens[place:stop])))
+            if fixed:
+                fixed.pop()
+            elif tokens[stop : stop + 1] == [plus]:
+                stop += 1
+        else:
+            fixed += tokens[place:stop]
+        place = stop
+    return fixed or [Token("number", "1")], tuple(random)
+
+
+def _random_terms(formula: str, written: Iterable[Variable]) -> tuple[RandomTerm, ...]:
+    terms = list[RandomTerm]()
+    for whole in written:
+        tokens = list(whole.tokens[1:-1])
+        depths = accumulate(map(_nesting, tokens))
+        bar = next(place for place, depth in enumerate(depths) if depth == 0 and tokens[place] in _BARS)
+        if bar == 0 or ("operator", ".") in tokens:
+            raise _unreadable(formula, f"{whole.text()} must name what varies before its bar, as in (1 + t | plot)")
+        effects = _part(formula, tokens[:bar], [])
+        if effects.is_empty or effects.offsets:
+            raise _unreadable(formula, f"{whole.text()} needs an intercept or a slope, and can have no offset")
+        for groups in _groupings(formula, whole, tokens[bar + 1 :]):
+            for other in terms:
+                shared = (effects.intercept and other.effects.intercept) or {*effects.terms} & {*other.effects.terms}
+                if shared and set(groups) == set(other.groups):
+                    cause = f"it gives {other.label} the same random effect twice"
+                    raise _unreadable(formula, f"{cause}; a slope alone is written (0 + t | plot)")
+            terms.append(RandomTerm(effects, groups, tokens[bar].value == "|"))
+    return tuple(terms)
+
+
+def _groupings(formula: str, whole: Variable, tokens: list[Token]) -> list[tuple[str, ...]]:
+    """``a/b/c`` is ``c:b:a``, ``b:a`` and ``a``, in lme4's order. ``factor(a)`` is ``a``."""
+    pieces = _pieces(formula, tokens, [])
+    signs = {piece for piece in pieces if isinstance(piece, str)}
+    variables = [piece for piece in pieces if isinstance(piece, Variable)]
+    if not variables or not signs <= set(":/()") or not all(map(_only_names_groups, variables)):
+        raise _unreadable(formula, f"the groups of {whole.text()} must be columns, joined by ':' or nested by '/'")
+    terms = [tuple(columns_of(term)) for term in _part(formula, tokens, []).terms]
+    return [term[::-1] for term in terms[::-1]] if "/" in signs else terms
+
+
+def _only_names_groups(variable: Variable) -> bool:
+    first, *rest = variable.tokens
+    return not rest or (first.value in _MAKE_FACTORS and len(rest) == 3 and rest[1].kind == "column")
 
 
 def _pieces(formula: str, tokens: list[Token], others: list[str]) -> list[Variable | str]:
@@ -266,8 +390,8 @@ def _pieces(formula: str, tokens: list[Token], others: list[str]) -> list[Variab
             pieces += every if len(tokens) == 1 else ["(", *every, ")"]
             if len(pieces) > MAX_FORMULA_LENGTH:
                 raise _unreadable(formula, "with '.' written out it has too many terms")
-        elif token == ("operator", "|"):
-            raise _unreadable(formula, "for a random intercept use random='column' (--random), not (1 | column)")
+        elif token in _BARS:
+            raise _unreadable(formula, _RANDOM_SHAPE)
         elif token.kind == "number" or (token.kind == "operator" and token.value in (*"+-*/^:()", "%in%")):
             pieces.append(token.value)
         else:

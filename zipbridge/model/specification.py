@@ -90,6 +90,8 @@ def specify(
             keys[role] = group_key(data, names)
     cluster, random = (str(keys[role].name) if role in keys else None for role in ("cluster", "random"))
     parsed = parse(formula, data.columns, reserved)
+    if parsed.random:
+        raise DataError("For a random intercept use random='column' (--random), not (1 | column).")
     law, y = _law(parsed, family, hurdle), as_counts(data[parsed.response])
     used = ~np.isnan(y)
     dropped = int(len(y) - used.sum())
