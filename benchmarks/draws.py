@@ -5,9 +5,10 @@ from unittest import mock
 import pandas as pd
 
 import zipbridge as zb
+from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.imputation import multiple
 
 
-def unchecked_draws(formula: str, table: pd.DataFrame, seed: int) -> multiple.MultipleImputation:
+def unchecked_draws(formula: str, table: pd.DataFrame, seed: int) -> MultipleImputation:
     with mock.patch.object(multiple, "self_check"):
         return zb.multiple_impute(formula, table, subject="subject", time="time", seed=seed)

@@ -4,9 +4,11 @@ import json
 from pathlib import Path
 
 import program
+import program_496e4e4
 import pytest
 
-RECORDED = json.loads((Path(__file__).parent / "04f40c6" / "answers.json").read_text("utf-8"))
+PROGRAMS = {"04f40c6": program, "496e4e4": program_496e4e4}
+RECORDED = {name: json.loads((Path(__file__).parent / name / "answers.json").read_text("utf-8")) for name in PROGRAMS}
 
 
 def broken(then, now, where=""):
@@ -20,17 +22,18 @@ def broken(then, now, where=""):
         yield f"{where} was {then!r} and is {now!r}"
 
 
-@pytest.mark.parametrize("part", RECORDED)
-def test_the_program_gets_what_it_got(part, request, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("release", "part"), [(name, part) for name in RECORDED for part in RECORDED[name]])
+def test_the_program_gets_what_it_got(release, part, request, tmp_path, monkeypatch):
     if part in ("in_r", "commands"):
         request.getfixturevalue("r")
     monkeypatch.chdir(tmp_path)
-    assert list(broken(RECORDED[part], program.PARTS[part]())) == []
+    assert list(broken(RECORDED[release][part], PROGRAMS[release].PARTS[part]())) == []
 
 
-def test_no_new_argument_is_required():
-    for name, arguments in program.signatures().items():
-        required = {argument for argument, about in arguments.items() if "default" not in about}
-        assert required <= {
-            argument for argument, about in RECORDED["signatures"][name].items() if "default" not in about
-        }
+@pytest.mark.parametrize("release", PROGRAMS)
+def test_no_new_argument_is_required(release):
+    def required(arguments):
+        return {argument for argument, about in arguments.items() if "default" not in about}
+
+    for name, arguments in PROGRAMS[release].signatures().items():
+        assert required(arguments) <= required(RECORDED[release]["signatures"][name])

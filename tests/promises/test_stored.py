@@ -11,11 +11,19 @@ import program
 import pytest
 
 import zipbridge as zb
+from zipbridge.report import page
+
+FIRST, SECOND = "04f40c6", "496e4e4"
+
+
+@pytest.fixture(params=[FIRST, SECOND])
+def release(request):
+    return request.param
 
 
 @pytest.fixture
-def stored(tmp_path):
-    return lambda name: shutil.copytree(Path(__file__).parent / "04f40c6" / name, tmp_path / name)
+def stored(release, tmp_path):
+    return lambda name: shutil.copytree(Path(__file__).parent / release / name, tmp_path / name)
 
 
 def settings(folder):
@@ -103,6 +111,7 @@ def test_a_report_is_built_again_in_place(stored, cli, tmp_path, monkeypatch):
     now = manifest_of(folder)
     assert now["input"] == then["input"]
     assert now["options"].pop("panel").items() >= then["options"].pop("panel").items()
+    then["options"].pop("question", None)  # no option, but what that release worked out from them
     assert now["options"].items() >= then["options"].items()
     assert set(now["files"]) >= {name for name in then["files"] if name != "tables/validation.csv"}  # it needs R
     pd.testing.assert_frame_equal(zb.read_table(folder / "data.rds"), data)
@@ -112,6 +121,26 @@ def test_a_report_is_built_again_in_place(stored, cli, tmp_path, monkeypatch):
     assert (folder / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.parametrize("release", [SECOND])  # the first release's notebooks used private names
+@pytest.mark.parametrize("name", ["report", "corn-report", "study"])
+def test_a_stored_notebook_still_runs(stored, r, name, monkeypatch):
+    folder, shown, names = stored(name), [], {}
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(page, "display", lambda data, **_: shown.append(str(data)))
+    monkeypatch.setattr(page, "_svg", lambda *_: b"")
+    if name != "study":  # its notebook reads those tables
+        shutil.rmtree("tables", ignore_errors=True)
+    for cell in nbformat.read("report.ipynb", 4).cells:
+        if cell.cell_type == "code":
+            exec(cell.source, names)
+    assert not [html for html in shown if "left out. " in html or "met a fault" in html]
+    assert all((folder / file).exists() for file in manifest_of(folder)["files"] if file.startswith("tables"))
+    if name == "report":
+        ratios = names["comparisons"]["treatment"]["estimate"]
+        assert all(f"{ratio:.3f}"[:4] in "".join(shown) for ratio in ratios)
+
+
+@pytest.mark.parametrize("release", [FIRST])  # the second release's manifest has the same options
 def test_the_corn_report_is_built_again_from_its_manifest_alone(stored, cli, tmp_path, monkeypatch):
     folder = stored("corn-report")
     monkeypatch.setenv("R_HOME", str(tmp_path))  # tests/report has the run with R
@@ -127,7 +156,7 @@ def test_the_corn_report_is_built_again_from_its_manifest_alone(stored, cli, tmp
     assert "not validated" in (tmp_path / "again" / "report.html").read_text("utf-8")
 
 
-def test_a_studys_report_is_built_again_with_the_figures_that_it_stored(stored, cli):
+def test_a_studys_report_is_built_again_with_the_figures_that_it_stored(stored, release, cli):
     folder = stored("study")
     before = scenarios(folder)
     tables = {path: pd.read_csv(path) for path in (folder / "tables").iterdir()}
@@ -136,5 +165,5 @@ def test_a_studys_report_is_built_again_with_the_figures_that_it_stored(stored, 
     for path, table in tables.items():
         pd.testing.assert_frame_equal(pd.read_csv(path), table, rtol=1e-9)
     assert scenarios(folder) == before
-    assert "an earlier edition" in (folder / "report.html").read_text("utf-8")
+    assert ("an earlier edition" in (folder / "report.html").read_text("utf-8")) == (release == FIRST)
     assert "zipbridge.report" not in (folder / "report.ipynb").read_text("utf-8")
