@@ -67,8 +67,9 @@ def require_complete(column: pd.Series, what: str, among: np.ndarray | None = No
     if among is not None:
         missing = missing & among
     if missing.any():
-        drawn = ", or have it drawn: multiple_impute (--m 20) does so for those in its formula" * (what == "covariate")
-        remedy = f"Fill it in or remove the row{drawn}."
+        remedy = "Fill it in."
+        if what == "covariate":
+            remedy = "Fill it in, or have it drawn: multiple_impute (--m 20) does so for those in its formula."
         raise fault(column, missing, f"the {what} is missing", remedy)
 
 
@@ -110,6 +111,10 @@ def is_factor(column: pd.Series) -> bool:
     if column.dtype == object:
         return types.infer_dtype(column) not in ("integer", "floating", "mixed-integer-float", "decimal", "date")
     return types.is_string_dtype(column)
+
+
+def holds_dates(column: pd.Series) -> bool:
+    return pd.api.types.is_datetime64_any_dtype(column) or pd.api.types.infer_dtype(column) == "date"
 
 
 def label_of(value: Any) -> str:

@@ -1,6 +1,7 @@
 """Finds the columns and the levels that a user names."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 
 from zipbridge.columns import as_factor, find_column, is_factor, label_of, name_key
 from zipbridge.errors import DataError, listing
+
+_TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\d)( \d\d:\d\d:[\d.]+)?(?:[-+]\d\d:\d\d)?")
 
 
 def find_columns(names: str | Sequence[str], columns: Iterable[Any]) -> list[str]:
@@ -42,11 +45,23 @@ def distinct_values(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
 def find_level(value: Any, levels: Iterable[Any], column: str) -> int:
     """The place of a level, which may be given as text, as on a command line, or in another letter case."""
     labels = [label_of(level) for level in levels]
-    for key in (str, name_key, _number_key):
+    keys: list[Callable[[str], object]] = [str, name_key, _number_key, _moment_key]
+    if label_of(value) == _day_key(label_of(value)):  # a bare date means the one level of that day
+        keys.append(_day_key)
+    for key in keys:
         places = [place for place, label in enumerate(labels) if key(label) == key(label_of(value))]
         if len(places) == 1:
             return places[0]
     raise DataError(f"Column {column!r} has no level {value!r}. Its levels are: {listing(labels, 20)}.")
+
+
+def _moment_key(label: str) -> str:
+    """A timestamp without its time zone, which a stored table may have gained."""
+    return match[1] + (match[2] or " 00:00:00") if (match := _TIMESTAMP.fullmatch(label)) else label
+
+
+def _day_key(label: str) -> str:
+    return match[1] if (match := _TIMESTAMP.fullmatch(label)) else label
 
 
 def _number_key(label: str) -> object:

@@ -29,6 +29,8 @@ def multiple_impute(
     time_order: Sequence[Any] | None = None,
     complete_grid: bool = False,
     visits: str | None = None,
+    until: str | None = None,
+    cluster: Names | None = None,
 ) -> MultipleImputation:
     """Draw m completed tables that carry the uncertainty of the parameters and the dependence within subjects.
 
@@ -37,7 +39,8 @@ def multiple_impute(
         data: A row for each subject and time; or a panel from :func:`zipbridge.make_panel`, which needs no
             `subject` or `time`.
         subject: The column that names the subject, or a list of them.
-        time: The column of times, or a list of them.
+        time: The column of times, or a list of them. Without it a subject's rows are subsamples, and with no `subject`
+            either each row stands alone.
         m: The number of tables.
         seed: Fixes the draws.
         delta: Added to log(λ) of the missing cells, to suppose that they are not missing at random. With `arm`,
@@ -50,6 +53,9 @@ def multiple_impute(
         time_order: As for :func:`zipbridge.impute`.
         complete_grid: As for :func:`zipbridge.impute`.
         visits: As for :func:`zipbridge.make_panel`.
+        until: As for :func:`zipbridge.make_panel`.
+        cluster: The column, or columns, of units that hold several subjects. Those of one unit are drawn alike, as
+            with ``(1 | herd)`` in the formula.
 
     Example:
         >>> gaps = zb.datasets.corn_missing()
@@ -62,6 +68,6 @@ def multiple_impute(
         check_whole("spacing", spacing, 1)
     check_assumption(assume)
     delta = checked_delta(delta)
-    layout = {"time_order": time_order, "complete_grid": complete_grid, "visits": visits}
-    prepared = prepare(formula, data, subject, time, shared_times=False, m=m, seed=seed, **layout)
+    layout = {"time_order": time_order, "complete_grid": complete_grid, "visits": visits, "until": until}
+    prepared = prepare(formula, data, subject, time, shared_times=False, m=m, seed=seed, cluster=cluster, **layout)
     return MultipleImputation.drawn(prepared, Assumption.of(prepared, assume, arm, reference), m, seed, delta, spacing)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import label_of, require_complete
+from zipbridge.columns import fixed_by, label_of, require_complete
 from zipbridge.errors import DataError, check_choice, listing
 from zipbridge.formula.design import Design
 from zipbridge.imputation.joint.sample import ASSUMPTIONS
@@ -63,7 +63,10 @@ class Assumption:
                 raise DataError(f"{assume} needs reference= (--reference): one of {arms.name}'s levels, {levels}.")
             if arms.name not in prepared.coding.formula.covariates:
                 raise DataError(f"{assume} needs {arms.name!r} in the formula, so that the arms' means differ.")
-            if np.ptp(arms.codes[prepared.panel.rows], axis=0).any():
+            if assume == "copy-reference" and prepared.panel.visits == "subsamples":
+                raise DataError(f"{assume} needs one count for each subject and time. Use jump-to-reference.")
+            panel = prepared.panel
+            if not fixed_by(pd.Series(arms.codes[panel.rows].ravel()), panel.cell_places.subjects.ravel()):
                 raise DataError(
                     f"{assume} needs each subject to stay in one arm, but {arms.name!r} changes within one."
                 )

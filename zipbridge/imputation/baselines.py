@@ -1,9 +1,12 @@
 """The fills that any method must beat: the subject's mode, 0 everywhere, and a Poisson model of subject and time."""
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from zipbridge.compiled import kernel
 from zipbridge.imputation.grid import Filled, Grid, Note
+from zipbridge.panel.panel import Places
 
 
 @kernel
@@ -22,7 +25,7 @@ def modes(ordered: np.ndarray) -> np.ndarray:
 def fill_mode(grid: Grid) -> Filled:
     """A subject who was never observed gets the mode of the whole panel."""
     filled = Filled.start(grid.y)
-    own = modes(np.sort(np.ascontiguousarray(grid.y.T), axis=1))
+    own = modes(np.sort(np.ascontiguousarray(grid.y.T), axis=1)) if grid.places is None else _subsample_modes(grid)
     if (unseen := np.isnan(own)).any():
         own[unseen] = modes(np.sort(grid.y, axis=None)[None])
         filled.notes[:, unseen] = Note.UNSEEN_SUBJECT
@@ -31,23 +34,36 @@ def fill_mode(grid: Grid) -> Filled:
     return filled
 
 
+def _subsample_modes(grid: Grid) -> np.ndarray:
+    """For each subsample, that of its subject."""
+    tally = pd.DataFrame({"subject": grid.subjects, "count": grid.y[0]}).groupby(["subject", "count"]).size()
+    commonest = tally.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("subject")
+    return commonest.set_index("subject")["count"].reindex(grid.subjects).to_numpy(copy=True)
+
+
 def fill_zero(grid: Grid) -> Filled:
     return Filled.start(np.nan_to_num(grid.y))
 
 
-def subject_by_time(y: np.ndarray, exposure: np.ndarray | float = 1.0) -> np.ndarray:
+def subject_by_time(y: np.ndarray, exposure: np.ndarray | float = 1.0, places: Places | None = None) -> np.ndarray:
     """Each cell's mean under the Poisson model with an effect for each subject and each time, as in TRIM.
 
     It is fitted by scaling rows and columns in turn. A subject or time with no count gets the average effect.
+    Subsamples bring their `places`.
     """
     counts, weights = np.nan_to_num(y), ~np.isnan(y) * exposure
+    if places is not None:
+        pairs = places.times.ravel(), places.subjects.ravel()
+        counts, weights = (sparse.csr_array((cells.ravel(), pairs)) for cells in (counts, weights))
 
     def scaled(totals: np.ndarray, expected: np.ndarray) -> np.ndarray:
         average = totals.sum() / max(expected.sum(), 1e-300)
         return np.where(expected > 0, totals / np.maximum(expected, 1e-300), average)
 
-    by_time = np.ones(len(y))
+    by_time = np.ones(counts.shape[0])
     for _ in range(50):
         by_subject = scaled(counts.sum(axis=0), by_time @ weights)
         by_time = scaled(counts.sum(axis=1), weights @ by_subject)
+    if places is not None:
+        return by_time[places.times] * by_subject[places.subjects] * exposure
     return by_time[:, None] * by_subject * exposure

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,8 @@ class Completions:
 def draw(
     prepared: Prepared, assumption: Assumption, m: int, rng: np.random.Generator, shifts: Shifts, spacing: int | None
 ) -> Sampled:
-    designs, references = prepared.designs() if prepared.covariates else (), assumption.references(prepared)
-    return sample(
-        prepared.grid, m, rng, shifts, spacing, assume=assumption.name, references=references, designs=designs
+    varying: dict[str, Any] = (
+        {"designs": prepared.designs(), "groups": prepared.groups()} if prepared.covariates else {}
     )
+    references = assumption.references(prepared)
+    return sample(prepared.grid, m, rng, shifts, spacing, assume=assumption.name, references=references, **varying)

@@ -7,6 +7,14 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.formula.design import Design
+from zipbridge.panel.panel import Places
+
+
+class GroupEffect(NamedTuple):
+    """Normal effects with one variance. Each level of `codes` has one for each of the `curves`, which it multiplies."""
+
+    codes: np.ndarray  # for each cell
+    curves: np.ndarray  # (curves, *cells)
 
 
 class Grid(NamedTuple):
@@ -18,23 +26,42 @@ class Grid(NamedTuple):
         times: The real time of each row, or of each cell, rising and in any unit. None means even steps.
         planned: The cells that are visits, which come first in each column. None means all. The others are
             neither observed nor gaps, and their design is a copy of any real cell's.
+        groups: What cells share besides their column.
+        places: Each cell's time and subject, where the cells are subsamples. The grid is then one row of them.
+        shared: Whether a row is one time for every subject although some cells are not planned.
     """
 
     y: np.ndarray
     design: Design
     times: np.ndarray | None = None
     planned: np.ndarray | None = None
+    groups: tuple[GroupEffect, ...] = ()
+    places: Places | None = None
+    shared: bool = False
 
     @property
     def gaps(self) -> np.ndarray:
         """The cells to fill."""
         return np.isnan(self.y) if self.planned is None else np.isnan(self.y) & self.planned
 
-    def of_subjects(self, subjects: np.ndarray) -> "Grid":
-        times, planned = (
-            array if array is None or array.ndim == 1 else array[:, subjects] for array in (self.times, self.planned)
-        )
-        return Grid(np.take(self.y, subjects, axis=1), self.design.take(subjects), times, planned)
+    @property
+    def subjects(self) -> np.ndarray:
+        """The subject of each column."""
+        return np.arange(self.y.shape[1]) if self.places is None else self.places.subjects[0]
+
+    @property
+    def after_last(self) -> np.ndarray:
+        """The cells that are later than every observed count of their subject."""
+        times = np.indices(self.y.shape)[0] if self.places is None else self.places.times
+        last = np.full(self.subjects.max() + 1, -1)
+        observed = ~np.isnan(self.y) & ~np.isneginf(self.design.count_offset)
+        np.maximum.at(last, self.subjects, np.where(observed, times, -1).max(axis=0))
+        return times > last[self.subjects]
+
+    @property
+    def unseen_subjects(self) -> np.ndarray:
+        """The columns whose subject has no observed count."""
+        return np.bincount(self.subjects, (~np.isnan(self.y)).sum(axis=0))[self.subjects] == 0
 
     def flat_design(self) -> Design:
         """The design with one axis of cells, time by time."""

@@ -132,6 +132,7 @@ def impute(
     time_order: Sequence[Any] | None = None,
     complete_grid: bool = False,
     visits: str | None = None,
+    until: str | None = None,
     seed: int = 1,
 ) -> Imputation:
     """Fill the missing counts and covariates of a long table. Observed values never change.
@@ -142,6 +143,7 @@ def impute(
             `subject` or `time`.
         subject: The column that names the subject, or a list of them.
         time: The column of times, which are numbers, dates or labels; or a list such as ``["year", "month"]``.
+            Without it a subject's rows are subsamples, and with no `subject` either each row stands alone.
         method: ``"em"`` (the paper's algorithm), ``"joint"`` (the most accurate) or ``"mode"``.
         family: For ``"em"``: ``"poisson"``, ``"negbin"`` or ``"geometric"``.
         threshold: For ``"em"``: impute 0 where π is at least this.
@@ -153,6 +155,7 @@ def impute(
         time_order: The times from first to last, where their labels do not show it.
         complete_grid: Add and fill a row for each subject–time pair that has none.
         visits: Whether the subjects share their times, as for :func:`zipbridge.make_panel`.
+        until: A column with each subject's last possible time, as for :func:`zipbridge.make_panel`.
         seed: For ``"joint"`` and for missing covariates, which work by simulation.
 
     Example:
@@ -171,6 +174,7 @@ def impute(
         time_order=time_order,
         complete_grid=complete_grid,
         visits=visits,
+        until=until,
     )
     check, notes = None, tuple[str, ...]()
     if method == "em" and prepared.coding.formula.zero.is_empty:

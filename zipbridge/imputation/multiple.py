@@ -14,7 +14,6 @@ from zipbridge.imputation.assumption import Assumption, Delta
 from zipbridge.imputation.check.verdict import SelfCheck, self_check
 from zipbridge.imputation.completions import Completions, draw
 from zipbridge.imputation.joint import convergence
-from zipbridge.imputation.joint.sample import TRACED
 from zipbridge.imputation.prepared import Prepared
 from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.panel.panel import Panel
@@ -71,16 +70,16 @@ class Imputations(Summarised):
     @property
     def trace(self) -> pd.DataFrame:
         """Those summaries at every sweep."""
-        return pd.DataFrame(
-            self.completions.draws.trace, pd.RangeIndex(1, len(self.completions.draws.trace) + 1, name="sweep"), TRACED
-        )
+        draws = self.completions.draws
+        return pd.DataFrame(draws.trace, pd.RangeIndex(1, len(draws.trace) + 1, name="sweep"), draws.traced)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Absent rows, drawn covariates, unobserved times, a slow chain, the assumption, and the self-check."""
         panel, checks = self.panel, self.diagnostics
         notes = list(self.completions.prepared.notes)
-        if panel.visits == "shared" and (unseen := np.isnan(panel.y).all(axis=1)).any():
+        unseen = np.isnan(panel.y).all(axis=1) & panel.planned.any(axis=1)
+        if panel.visits == "shared" and unseen.any():
             notes.append(
                 f"Nothing was observed at {panel.time} "
                 f"{listing(panel.times[unseen])}: its draws rest on the model alone."

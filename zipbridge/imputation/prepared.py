@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import check_frame, with_columns
+from zipbridge.columns import check_frame, require_complete, with_columns
 from zipbridge.errors import DataError, DataWarning, listing, plural
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.parse import Formula, parse
-from zipbridge.imputation.grid import Grid, real_times
+from zipbridge.imputation.grid import Grid, GroupEffect, real_times
+from zipbridge.imputation.groupings import group_effects
 from zipbridge.model.exposure import require_exposure
 from zipbridge.panel.build import make_panel, with_shared_times
-from zipbridge.panel.keys import key_columns
+from zipbridge.panel.keys import optional_columns
 from zipbridge.panel.panel import Panel
 
 
@@ -26,17 +27,19 @@ class Prepared:
     coding: Coding
     grid: Grid
     covariates: tuple[pd.DataFrame, ...] = ()  # those that had gaps, for the frame's rows: filled once, or m times
+    groupings: tuple[tuple[str, ...], ...] = ()  # the columns of each grouping whose counts are drawn alike
 
     @property
     def filled_covariates(self) -> dict[str, int]:
         """Each covariate that had gaps, and how many."""
-        return {name: int(self.panel.data[name].isna().sum()) for one in self.covariates[:1] for name in one}
+        names, planned = self.covariates[0].columns if self.covariates else (), self.panel.planned_rows
+        return {name: int(self.panel.data[name][planned].isna().sum()) for name in names}
 
     @property
     def notes(self) -> tuple[str, ...]:
         counted = listing((f"{name} ({plural(rows, 'row')})" for name, rows in self.filled_covariates.items()), 20)
         how = "drawn anew for each table" if len(self.covariates) > 1 else "filled with a typical value"
-        return (*self.panel.notes, *[f"Missing covariates were {how}: {counted}."] * bool(counted))
+        return (*self.panel.notes, f"Missing covariates were {how}: {counted}.") if counted else self.panel.notes
 
     def table(self, counts: np.ndarray, number: int = 0) -> pd.DataFrame:
         """The caller's table with the counts of a completed grid, and that set of covariates."""
@@ -44,10 +47,14 @@ class Prepared:
 
     def designs(self, **columns: Any) -> list[Design]:
         """One for each set of covariates, by time and subject, with any `columns` in place of the frame's."""
-        frames = (
-            with_columns(self.panel.frame, dict(one.items()) | columns) for one in self.covariates or [pd.DataFrame()]
-        )
-        return [self.coding.apply(frame).take(self.panel.rows) for frame in frames]
+        return [_on_grid(self.coding.apply(with_columns(frame, columns)), self.panel) for frame in self._frames()]
+
+    def groups(self) -> list[tuple[GroupEffect, ...]]:
+        """For each set of covariates."""
+        return [group_effects(self.panel, frame, self.groupings) for frame in self._frames()]
+
+    def _frames(self) -> list[pd.DataFrame]:
+        return [with_columns(self.panel.frame, one) for one in self.covariates] or [self.panel.frame]
 
     def analysis(self, formula: str | None, called: str) -> Formula:
         """The model for the completed panel, by default the imputation's own."""
@@ -58,7 +65,7 @@ class Prepared:
         formula = self.coding.formula
         constant = replace(formula.zero, intercept=True, written=("1",), offsets=())
         design, coding = build(replace(formula, zero=constant), self.panel.frame)
-        return replace(self, coding=coding, grid=self.grid._replace(design=design.take(self.panel.rows)))
+        return replace(self, coding=coding, grid=self.grid._replace(design=_on_grid(design, self.panel)))
 
 
 def panel_formula(formula: str, panel: Panel, called: str = "The formula") -> Formula:
@@ -78,11 +85,13 @@ def prepare(
     shared_times: bool = False,
     m: int | None = None,
     seed: int = 1,
+    cluster: Any = None,
     **layout: Any,
 ) -> Prepared:
     """`subject`, `time` and `layout` are the arguments of `make_panel`, which a ready panel has had already.
 
-    The paper's algorithm needs `shared_times`. Missing covariates are drawn `m` times, or else filled once.
+    The paper's algorithm needs `shared_times`. Missing covariates are drawn `m` times, or else filled once. The joint
+    model draws the subjects of one `cluster` alike.
     """
     if isinstance(data, Panel):
         given = {"subject": subject, "time": time, **layout}
@@ -91,9 +100,13 @@ def prepare(
         parsed, panel = panel_formula(formula, data), data
     else:
         check_frame(data)
-        parsed = parse(formula, data.columns, () if subject is None else key_columns("subject", subject, data))
+        parsed = parse(formula, data.columns, optional_columns("subject", subject, data))
         panel = make_panel(data, parsed.response, subject=subject, time=time, **layout)
-    panel = (with_shared_times(panel) if shared_times else panel).including(parsed.covariates)
+    clusters = optional_columns("cluster", cluster, panel.data)
+    groupings = (clusters,) if clusters else ()
+    panel = (with_shared_times(panel) if shared_times else panel).including([*parsed.covariates, *clusters])
+    for name in clusters:
+        require_complete(panel.frame[name], "cluster")
     if m is None:
         _refuse_blank_rows(panel, parsed)
     for note in panel.warnings:
@@ -105,8 +118,25 @@ def prepare(
         panel = replace(panel, frame=with_columns(panel.frame, covariates[0]))
     design, coding = build(parsed, panel.frame)
     require_exposure(panel.data[panel.response], counts[: len(panel.data)], design.count_offset[: len(panel.data)])
-    times, planned = (real_times(panel.times), None) if panel.visits == "shared" else (panel.when, panel.planned)
-    return Prepared(panel, coding, Grid(panel.y, design.take(panel.rows), times, planned), covariates)
+    shared = panel.visits not in ("own", "number")
+    grid = Grid(
+        panel.y,
+        _on_grid(design, panel),
+        times=real_times(panel.times) if panel.visits == "shared" else panel.when,
+        planned=None if shared and panel.planned.all() else panel.planned,
+        groups=group_effects(panel, panel.frame, groupings),
+        places=None if panel.places is None else panel.cell_places,
+        shared=shared,
+    )
+    return Prepared(panel, coding, grid, covariates, groupings)
+
+
+def _on_grid(design: Design, panel: Panel) -> Design:
+    """By time and subject. After `until` there is no exposure, so every method passes over those cells."""
+    design = design.take(panel.rows)
+    if panel.layout.get("until") is None:
+        return design
+    return design._replace(count_offset=np.where(panel.planned, design.count_offset, -np.inf))
 
 
 def _refuse_blank_rows(panel: Panel, formula: Formula) -> None:
@@ -126,11 +156,11 @@ def _complete_covariates(
         return ()
     from zipbridge.imputation.covariates import draw_covariates, fill_covariates
 
-    size, places = int(panel.planned.sum()), np.empty((2, len(counts)), np.intp)
-    places[:, panel.rows] = np.indices(panel.rows.shape)
-    given = formula, panel.frame.iloc[:size], counts[:size], places[1, :size], places[0, :size]
+    due, places = np.sort(panel.rows[panel.planned]), np.empty((2, len(counts)), np.intp)
+    places[:, panel.rows] = panel.cell_places
+    given = formula, panel.frame.iloc[due], counts[due], places[1, due], places[0, due]
     rng = np.random.default_rng([seed, 1])  # a stream apart from the counts'
     tables = [fill_covariates(*given, rng)] if m is None else draw_covariates(*given, m, rng)
-    if size == len(counts) or panel.absent is None:
+    if panel.lenders is None:
         return tuple(tables)
-    return tuple(table.iloc[np.append(np.arange(size), panel.absent.same_subject)] for table in tables)
+    return tuple(table.iloc[np.searchsorted(due, panel.lenders)] for table in tables)

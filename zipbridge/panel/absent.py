@@ -19,19 +19,23 @@ class Borrowed(NamedTuple):
 
 @dataclass(frozen=True)
 class Absent:
-    """For each pair with no row, subject by subject, the positions of the rows that can lend it values."""
+    """For each planned pair with no row, subject by subject, the positions of the rows that can lend it values."""
 
     subject: str
     time: str
     same_subject: np.ndarray
-    same_time: np.ndarray | None  # None where subjects have their own times
+    same_time: np.ndarray
 
     @classmethod
-    def among(cls, rows: np.ndarray, subject: str, time: str, shared: bool) -> "Absent":
-        """`rows` has a position for each time and subject, or -1."""
-        who, when = np.nonzero(rows.T < 0)
-        nearest = pd.DataFrame(np.where(rows < 0, np.nan, rows)).ffill().bfill().to_numpy().astype(np.intp)
-        return cls(subject, time, nearest[when, who], rows.max(axis=1)[when] if shared else None)
+    def among(cls, rows: np.ndarray, planned: np.ndarray, subject: str, time: str) -> "Absent":
+        """`rows` has a position for each time and subject, or -1. An unplanned row lends only if no other can."""
+        who, when = np.nonzero(((rows < 0) & planned).T)
+        due = np.where(planned, rows, -1)
+        same_subject, same_time = (
+            np.where(preferred >= 0, preferred, fallback)
+            for preferred, fallback in ((nearest_rows(due), nearest_rows(rows)), (due.max(axis=1), rows.max(axis=1)))
+        )
+        return cls(subject, time, same_subject[when, who], same_time[when])
 
     def __str__(self) -> str:
         return f"{plural(len(self.same_subject), 'subject–time pair')} with no row in the table"
@@ -40,14 +44,19 @@ class Absent:
         columns, by_time, varying = {}, [], []
         for name in names:
             donors = self.same_subject
-            if self.same_time is not None and (name == self.time or not _constant(data, name, self.subject)):
+            if name == self.time or not _constant(data, name, self.subject):
                 if name == self.time or _constant(data, name, self.time):
                     donors = self.same_time
-                    by_time += [name] * (name != self.time)
+                    by_time.append(name)
                 else:
                     varying.append(name)
             columns[name] = data[name].array.take(donors)
         return Borrowed(pd.DataFrame(columns), by_time, varying)
+
+
+def nearest_rows(rows: np.ndarray) -> np.ndarray:
+    """For each -1, the subject's last earlier row, or else its first; -1 still if it has none."""
+    return pd.DataFrame(np.where(rows < 0, np.nan, rows)).ffill().bfill().fillna(-1).to_numpy().astype(np.intp)
 
 
 def with_blank_rows(data: pd.DataFrame, borrowed: Borrowed) -> pd.DataFrame:

@@ -9,10 +9,13 @@ import pandas as pd
 
 from zipbridge.columns import as_counts, as_numbers, check_frame, find_column, is_factor, label_of, natural_key
 from zipbridge.errors import DataError, check_choice, listing
-from zipbridge.panel.absent import Absent, with_blank_rows
-from zipbridge.panel.keys import Names, duplicate_error, group_key, key_columns, require_keys, time_key
-from zipbridge.panel.panel import Panel
+from zipbridge.levels import find_columns
+from zipbridge.panel.absent import Absent, nearest_rows, with_blank_rows
+from zipbridge.panel.duplicates import duplicate_error
+from zipbridge.panel.keys import Names, free_name, group_key, optional_columns, require_keys, time_key
+from zipbridge.panel.panel import Panel, Places
 from zipbridge.panel.times import order_times
+from zipbridge.panel.until import last_places, refuse_later_counts
 from zipbridge.panel.visits import VISITS, check_size, fits_grid, look_own, visit_numbers
 from zipbridge.panel.wide import lengthen, wide_columns
 
@@ -27,21 +30,27 @@ def make_panel(
     visits: str | None = None,
     time_order: Sequence[Any] | None = None,
     complete_grid: bool = False,
+    until: str | None = None,
 ) -> Panel:
     """Check and arrange a table once. The functions that impute take the result in place of their `data`.
 
     Args:
         data: A row for each subject and time; with `wide`, a row for each subject.
         response: The column of counts; with `wide`, a name for them.
-        subject: The column that names the subject, or a list of them. A wide table needs none.
+        subject: The column that names the subject, or a list of them. A wide table needs none. With no `time`
+            either, each row stands alone.
         time: The column of times, which are numbers, dates or labels; or a list such as ``["year", "month"]``.
+            Without it a subject's rows are subsamples, in no order.
         wide: In place of `time`, the columns of counts: a list, or a pattern such as ``"week*"``. Other columns with
             the same endings, such as ``rain1`` and ``rain2``, become the covariate ``rain``.
         visits: ``"shared"``: every subject was due at every time, so a pair with no row is missing. ``"own"``: each
             subject has its own times, and only its rows were planned. ``"number"``: the same, by visit number, as
-            the paper's algorithm needs. By default ``"own"`` if few subjects share a time, and otherwise ``"shared"``.
+            the paper's algorithm needs. ``"subsamples"``: as ``"own"``, with any number of rows at a time. By default
+            ``"none"`` if there is no time, ``"own"`` if few subjects share a time, and otherwise ``"shared"``.
         time_order: The times from first to last, where their labels do not show it.
         complete_grid: Add a row for each missing subject–time pair that has none, so that it is filled too.
+        until: A column with the last time at which each subject could be counted, blank if it was there to the end.
+            Later times are not gaps.
 
     Example:
         >>> panel = zb.make_panel(zb.datasets.corn_missing(), "larvae", subject="plot", time="week")
@@ -53,49 +62,114 @@ def make_panel(
     if wide is not None:
         if time is not None:
             raise DataError("Give either time (a long table) or wide (a column for each time), not both.")
-        names = () if subject is None else key_columns("subject", subject, data)
+        names = optional_columns("subject", subject, data)
         long = lengthen(data, wide_columns(wide, list(data.columns), names, response), names, response, time_order)
-        panel = make_panel(long.data, response, subject=long.subject, time=long.time, visits=visits)
+        panel = make_panel(long.data, response, subject=long.subject, time=long.time, visits=visits, until=until)
         return replace(panel, shape=long.shape)
-    if subject is None or time is None:
-        raise DataError("Name the columns of subjects and times, as in subject='plot', time='week'.")
-    response, names = find_column(response, data.columns), key_columns("subject", subject, data)
-    columns = names, key_columns("time", time, data)
-    if len({response, *names, *columns[1]}) <= len(names) + len(columns[1]):
-        every = listing(map(repr, (response, *names, *columns[1])))
-        raise DataError(f"The response, subject and time must be different columns, not {every}.")
+    response = find_column(response, data.columns)
+    columns = optional_columns("subject", subject, data), optional_columns("time", time, data)
+    _check_roles(response, *columns)
+    _check_time_options(bool(columns[1]), visits, time_order=time_order, until=until)
     require_keys(data, *columns)
     counts = as_counts(data[response])
     if np.isnan(counts).all():
         raise DataError(f"Column {response!r} has no observed count, so there is nothing to learn from.")
-    who, when = group_key(data, names), time_key(data, columns[1], time_order)
-    keys = pd.DataFrame({who.name: who.array, when.name: when.array})
-    subject_codes, subjects = _order_subjects(who)
-    places, times = order_times(when, time_order if len(columns[1]) == 1 else None)
-    if pd.Index(subject_codes * len(times) + places).has_duplicates:
-        raise duplicate_error(data, keys, columns, response)
-    spaced = not is_factor(when) and time_order is None
-    detected = visits is None and spaced and not complete_grid and look_own(subject_codes, len(times))
     layout = {
-        "subject": _plain(names),
+        "subject": _plain(columns[0]),
         "time": _plain(columns[1]),
         "visits": visits,
         "time_order": None if time_order is None else [label_of(time) for time in time_order],
         "complete_grid": complete_grid,
     }
-    notes = (_OWN_NOTE.format(when.name, len(times), len(data)),) * detected
-    visits = visits or ("own" if detected else "shared")
-    if visits != "shared":
-        places = visit_numbers(subject_codes, places)
-        times = pd.RangeIndex(1, places.max() + 2)
-    check_size(subject_codes, len(times), visits, str(who.name), str(when.name))
-    rows = np.full((len(times), len(subjects)), -1)
-    rows[places, subject_codes] = np.arange(len(data))
-    real = as_numbers(when)[rows] if spaced and visits == "own" else None
-    y = np.where(rows < 0, np.nan, counts[rows])
-    panel = Panel(data.copy(), keys, keys, response, *columns, subjects, times, rows, y, real, visits, layout, notes)
-    panel = _numbering_absent(panel) if (rows < 0).any() else panel
+    keys, subjects, times, places = _index(data, *columns, time_order)
+    when = keys.iloc[:, 1]
+    spaced = not is_factor(when) and time_order is None
+    last = np.full(len(subjects), len(times) - 1)
+    if until is not None:
+        (layout["until"],) = (until,) = find_columns([until], data.columns.drop(response))
+        last = last_places(data[until], places.subjects, times, spaced)
+        refuse_later_counts(data[response], places.times > last[places.subjects], until)
+    is_due = places.times <= last[places.subjects]
+
+    notes, visits = tuple[str, ...](), visits if columns[1] else "none"
+    in_one_line = visits in ("none", "subsamples")
+    if in_one_line:
+        rows = np.arange(len(data))[None]
+    else:
+        if pd.Index(places.subjects * len(times) + places.times).has_duplicates:
+            raise duplicate_error(data, keys, columns, response)
+        if visits is None and spaced and not complete_grid and look_own(places.subjects, len(times)):
+            notes, visits = (_OWN_NOTE.format(when.name, len(times), len(data)),), "own"
+        rows = _grid_of_rows(places, visits or "shared", *map(str, keys.columns))
+    visits = visits or "shared"
+    planned = np.arange(len(times))[:, None] <= last if visits == "shared" else (rows >= 0) & is_due[rows]
+    panel = Panel(
+        data.copy(),
+        keys,
+        keys,
+        response,
+        *columns,
+        subjects,
+        pd.RangeIndex(1, len(rows) + 1) if visits in ("own", "number") else times,
+        rows,
+        y=np.where(rows < 0, np.nan, counts[rows]),
+        planned=planned,
+        when=as_numbers(when)[rows] if spaced and visits == "own" else None,
+        visits=visits,
+        layout=layout,
+        warnings=notes,
+        places=places if in_one_line else None,
+    )
+    panel = _numbering_absent(panel)
     return (with_absent_rows(panel) if complete_grid else panel).including(())
+
+
+def _check_roles(response: str, subject: tuple[str, ...], time: tuple[str, ...]) -> None:
+    if time and not subject:
+        raise DataError(
+            "Name the subject that was counted at each time, as in subject='plot' (--subject plot). If every row is "
+            "of another subject, name no time either, and put the time in the formula."
+        )
+    if len({response, *subject, *time}) <= len(subject) + len(time):
+        every = listing(map(repr, (response, *subject, *time)))
+        raise DataError(f"The response, subject and time must be different columns, not {every}.")
+
+
+def _check_time_options(has_time: bool, visits: str | None, **options: object) -> None:
+    if has_time and visits == "none":
+        raise DataError("visits='none' (--visits none) is for a table with no time. Leave out one or the other.")
+    options["visits"] = None if visits in ("none", "subsamples") else visits
+    if not has_time and (given := [name for name, value in options.items() if value is not None]):
+        raise DataError(f"{given[0]}= (--{given[0].replace('_', '-')}) needs the column of times: give time= (--time).")
+
+
+def _index(
+    data: pd.DataFrame, subject: tuple[str, ...], time: tuple[str, ...], time_order: Sequence[Any] | None
+) -> tuple[pd.DataFrame, pd.Index, pd.Index, Places]:
+    """Each row's keys, the distinct subjects and times, and each row's places among those."""
+    if subject:
+        who = group_key(data, subject)
+    else:
+        numbered = pd.api.types.is_integer_dtype(data.index) and data.index.is_unique
+        who = pd.Series(data.index if numbered else np.arange(1, len(data) + 1), name=free_name("row", data))
+    if time:
+        when = time_key(data, time, time_order)
+        time_codes, times = order_times(when, time_order if len(time) == 1 else None)
+    else:
+        when = pd.Series(np.full(len(data), np.nan), name=free_name("time", data))
+        time_codes, times = np.zeros(len(data), np.intp), pd.Index(["all"])
+    subject_codes, subjects = _order_subjects(who)
+    keys = pd.DataFrame({who.name: who.array, when.name: when.array})
+    return keys, subjects, times, Places(time_codes, subject_codes)
+
+
+def _grid_of_rows(places: Places, visits: str, subject: str, time: str) -> np.ndarray:
+    """The position of the row at each time, or visit number, and subject; -1 where there is none."""
+    lines = places.times if visits == "shared" else visit_numbers(places.subjects, places.times)
+    check_size(places.subjects, int(lines.max()) + 1, visits, subject, time)
+    rows = np.full((lines.max() + 1, places.subjects.max() + 1), -1)
+    rows[lines, places.subjects] = np.arange(len(lines))
+    return rows
 
 
 _OWN_NOTE = (
@@ -106,6 +180,17 @@ _OWN_NOTE = (
 
 def with_shared_times(panel: Panel) -> Panel:
     """For the paper's algorithm. Own times that were only detected are put on one calendar, if that is small enough."""
+    if panel.visits == "none":
+        raise DataError(
+            "The paper's algorithm predicts each time from the earlier ones, so it needs the columns of subjects and "
+            "times, as in subject='plot', time='week' (--subject, --time). If the study has no times, use the joint "
+            "model: method='joint', or multiple_impute."
+        )
+    if panel.visits == "subsamples":
+        raise DataError(
+            f"The paper's algorithm needs one count for each subject and time, and in {panel.time!r} a subject has "
+            "several. Use the joint model: method='joint', or multiple_impute."
+        )
     if panel.visits != "own":
         return panel
     if panel.layout["visits"] is None and fits_grid(
@@ -118,16 +203,22 @@ def with_shared_times(panel: Panel) -> Panel:
     )
 
 
-def _plain(names: tuple[str, ...]) -> str | list[str]:
-    return names[0] if len(names) == 1 else list(names)
+def _plain(names: tuple[str, ...]) -> str | list[str] | None:
+    return names[0] if len(names) == 1 else list(names) or None
 
 
 def _numbering_absent(panel: Panel) -> Panel:
-    """The cells that have no row come after those that have one."""
-    rows = panel.rows.copy()
-    absent = Absent.among(rows, panel.subject, panel.time, panel.visits == "shared")
-    rows.T[rows.T < 0] = np.arange(len(panel.data), rows.size)
-    return replace(panel, rows=rows, absent=absent)
+    """The cells that have no row come after those that have one, the planned ones first."""
+    rows, planned, size, absent, lenders = panel.rows.copy(), panel.planned, len(panel.data), None, None
+    if (lacking := (rows < 0) & planned).any():
+        absent = Absent.among(rows, planned, panel.subject, panel.time)
+        rows.T[lacking.T] = size + np.arange(lacking.sum())
+        size += int(lacking.sum())
+    rows.T[rows.T < 0] = np.arange(size, rows.size)
+    if not planned.all():
+        nearest, lenders = nearest_rows(np.where(planned, rows, -1)), np.empty(rows.size, np.intp)
+        lenders[rows] = np.where(nearest < 0, rows[planned][0], nearest)
+    return replace(panel, rows=rows, absent=absent, lenders=lenders)
 
 
 def with_absent_rows(panel: Panel) -> Panel:
@@ -137,7 +228,7 @@ def with_absent_rows(panel: Panel) -> Panel:
         return panel
     borrowed = absent.borrow(data, data.columns.drop(panel.response))
     note = f"Added rows for {absent}."
-    if by_time := [name for name in borrowed.by_time if name not in panel.time_columns]:
+    if by_time := [name for name in borrowed.by_time if name not in (panel.time, *panel.time_columns)]:
         note += f" Taken from other subjects at the same time: {listing(by_time)}."
     if borrowed.varying:
         note += f" Not constant within a subject, and so left blank there: {listing(borrowed.varying)}."

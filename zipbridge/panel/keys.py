@@ -1,7 +1,6 @@
 """The key that one column or several make: a subject such as cultivar with block, or a time such as year with month."""
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from zipbridge.levels import distinct_values, find_columns
 from zipbridge.panel.times import order_times
 
 Names = str | Sequence[str]
-_MOST_TRIED = 12  # columns, in pairs, when no single one tells duplicates apart
 
 
 def key_columns(role: str, names: object, data: pd.DataFrame) -> tuple[str, ...]:
@@ -22,12 +20,22 @@ def key_columns(role: str, names: object, data: pd.DataFrame) -> tuple[str, ...]
     return tuple(find_columns(names, data.columns))
 
 
-def key_name(names: Sequence[str], data: pd.DataFrame) -> str:
-    """Several columns get a name that the table does not have."""
-    name = ":".join(names)
-    while len(names) > 1 and name in data.columns:
+def optional_columns(role: str, names: object, data: pd.DataFrame) -> tuple[str, ...]:
+    """None, or an empty list, names no column."""
+    unnamed = names is None or (isinstance(names, list | tuple) and not names)
+    return () if unnamed else key_columns(role, names, data)
+
+
+def free_name(name: str, data: pd.DataFrame) -> str:
+    """One that the table does not have."""
+    while name in data.columns:
         name += "_"
     return name
+
+
+def key_name(names: Sequence[str], data: pd.DataFrame) -> str:
+    """Several columns get a name that the table does not have."""
+    return names[0] if len(names) == 1 else free_name(":".join(names), data)
 
 
 def group_key(data: pd.DataFrame, names: Sequence[str]) -> pd.Series:
@@ -57,38 +65,6 @@ def require_keys(data: pd.DataFrame, subject: Sequence[str], time: Sequence[str]
     for role, names in (("subject", subject), ("time", time)):
         for name in names:
             require_complete(data[name], role)
-
-
-def duplicate_error(data: pd.DataFrame, keys: pd.DataFrame, names: Sequence[Sequence[str]], response: str) -> DataError:
-    """`keys` has the subject and the time of each row, and `names` the columns of each."""
-    pairs = keys.groupby([pd.factorize(column)[0] for _, column in keys.items()], sort=False).ngroup().to_numpy()
-    second = int(pd.Index(pairs).duplicated().argmax())
-    first = int((pairs == pairs[second]).argmax())
-    (subject, who), (time, when) = ((name, label_of(column.iloc[first])) for name, column in keys.items())
-    found = (
-        f"Rows {data.index[first]} and {data.index[second]} are duplicates: both have {subject} {who} at {time} {when}."
-    )
-    telling = _telling(data.drop(columns=[response, *names[0], *names[1]]), pairs)
-    if not telling:
-        return DataError(f"{found} No other column tells such rows apart: keep one, or add a column that does.")
-    subjects, times = ([*own, *telling[0]] for own in names)
-    return DataError(
-        f"{found} Such rows are told apart by {' or by '.join(' with '.join(map(repr, one)) for one in telling)}. "
-        f"If that is part of the subject, give --subject {','.join(subjects)} (subject={subjects}); "
-        f"if of the time, --time {','.join(times)}."
-    )
-
-
-def _telling(others: pd.DataFrame, pairs: np.ndarray) -> list[tuple[str, ...]]:
-    """Up to three columns, or pairs of them, that leave no duplicate. Those with few values are likelier meant."""
-    codes = {name: pd.factorize(column)[0] for name, column in others.items() if isinstance(name, str)}
-    names = sorted((name for name in codes if codes[name].min() >= 0), key=lambda name: codes[name].max())
-    few = [name for name in names if 2 * codes[name].max() < len(pairs)]
-    for tried in (combinations(few, 1), combinations(few[:_MOST_TRIED], 2), combinations(names, 1)):
-        apart = [one for one in tried if pd.MultiIndex.from_arrays([pairs, *map(codes.get, one)]).is_unique]
-        if apart:
-            return apart[:3]
-    return []
 
 
 def _joined(data: pd.DataFrame, names: Sequence[str], places: Sequence[np.ndarray]) -> pd.Series:

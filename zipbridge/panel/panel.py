@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,13 @@ from zipbridge.panel.absent import Absent
 from zipbridge.panel.wide import WideShape
 
 
+class Places(NamedTuple):
+    """For each row of a table, the place of its time among `Panel.times` and of its subject among `Panel.subjects`."""
+
+    times: np.ndarray
+    subjects: np.ndarray
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Panel(Summarised):
     """A table checked and arranged as subjects × times, made by :func:`zipbridge.make_panel`.
@@ -21,8 +28,8 @@ class Panel(Summarised):
     Attributes:
         data: The caller's table in long form, with any rows that `complete_grid` added.
         subjects: The subjects, in order.
-        times: The times, in order; visit numbers unless `visits` is ``"shared"``.
-        visits: ``"shared"``, ``"own"`` or ``"number"``.
+        times: The times, in order; visit numbers if `visits` is ``"own"`` or ``"number"``.
+        visits: ``"shared"``, ``"own"``, ``"number"``, ``"subsamples"`` or ``"none"``.
     """
 
     data: pd.DataFrame
@@ -35,11 +42,16 @@ class Panel(Summarised):
     times: pd.Index
     rows: np.ndarray  # by time and subject: each cell's position in `frame`
     y: np.ndarray  # by time and subject; NaN where missing or not planned
+    planned: np.ndarray  # by time and subject; False after `until`, and after the last of a subject's own visits
     when: np.ndarray | None  # the cells' real times, where subjects have their own
     visits: str
     layout: Mapping[str, Any]  # the arguments of make_panel that make it again from `data`
     warnings: tuple[str, ...] = ()
     absent: Absent | None = None
+    lenders: np.ndarray | None = None  # for each row of `frame`: itself, or if unplanned, the row that it copies
+    # Subsamples make no grid of times by subjects. `rows`, `y` and `planned` are then one line of all the table's
+    # rows, and this says where each belongs.
+    places: Places | None = None
     left_blank: tuple[str, ...] = ()  # the columns that the added rows lack
     shape: WideShape | None = None
 
@@ -64,14 +76,22 @@ class Panel(Summarised):
         return self.keys.columns[1]
 
     @property
-    def planned(self) -> np.ndarray:
-        """False for the cells after a subject's last visit, which only pad the grid."""
-        return np.ones(self.y.shape, bool) if self.visits == "shared" else self.rows < len(self.data)
-
-    @property
     def lacks_rows(self) -> bool:
         """Whether some missing counts have no row in `data`."""
-        return self.visits == "shared" and self.rows.size > len(self.data)
+        return bool((self.planned & (self.rows >= len(self.data))).any())
+
+    @property
+    def planned_rows(self) -> np.ndarray:
+        """For each row of `data`, whether it could have a count: False after `until`."""
+        size = len(self.data)
+        return np.ones(size, bool) if self.lenders is None else self.lenders[:size] == np.arange(size)
+
+    @property
+    def cell_places(self) -> Places:
+        """The place of each cell's time and subject, shaped like `y`."""
+        if self.places is None:
+            return Places(*np.indices(self.rows.shape))
+        return Places(self.places.times[self.rows], self.places.subjects[self.rows])
 
     @property
     def missing(self) -> np.ndarray:
@@ -80,7 +100,7 @@ class Panel(Summarised):
     @property
     def gaps(self) -> np.ndarray:
         """The missing cells that have a row in `data`."""
-        return np.isnan(self.y) & (self.rows < len(self.data))
+        return self.missing & (self.rows < len(self.data))
 
     def keyed(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table with the rows of `data`, and its keys."""
@@ -89,32 +109,36 @@ class Panel(Summarised):
     def including(self, covariates: Sequence[str]) -> "Panel":
         """The same panel with these columns in its frame."""
         needed = list(dict.fromkeys([self.subject, self.time, *covariates]))
-        own = self.keyed(self.data)[needed]
-        if self.absent is None or self.rows.size == len(self.data):
-            return replace(self, frame=own)
-        added, _, varying = self.absent.borrow(own, needed)
-        panel = replace(self, frame=pd.concat([own, added]))
-        if self.visits != "shared":
-            return panel
+        frame, warnings = self.keyed(self.data)[needed], self.warnings
+        if self.absent is not None and self.lacks_rows:
+            added, _, varying = self.absent.borrow(frame, needed)
+            frame, warnings = pd.concat([frame, added]), (self._absent_note(varying),)
+        return replace(self, frame=frame if self.lenders is None else frame.iloc[self.lenders], warnings=warnings)
+
+    def _absent_note(self, varying: list[str]) -> str:
         note = (
             f"Treated as missing: {self.absent}. To add and fill those rows use complete_grid=True (--complete-grid)."
         )
         if varying:
             note += f" For the model's own use they take {listing(varying)} from the subject's nearest row."
-        if 2 * len(self.data) < self.rows.size:
+        if 2 * len(self.data) < self.planned.sum():
             note += " If they were never planned, give visits='own' or 'number' (--visits)."
-        return replace(panel, warnings=(note,))
+        return note
 
     def filled(self, values: np.ndarray, covariates: pd.DataFrame | None = None) -> pd.DataFrame:
         """The caller's table with its missing responses from the grid `values`, and these columns of a frame."""
         column = self.data[self.response]
         counts = np.empty(len(self.frame))
-        counts[self.rows] = np.where(np.isnan(self.y), values, self.y)
+        counts[self.rows] = np.where(self.missing, values, self.y)
         # A narrow type could not hold every imputation.
         wide_enough = pd.api.types.is_numeric_dtype(column) and column.dtype.itemsize >= 4
         table = self.data.copy()
         table[self.response] = pd.array(counts[: len(table)], dtype=column.dtype if wide_enough else "Int64")
-        return table if covariates is None else with_columns(table, covariates.iloc[: len(table)])
+        if covariates is None:
+            return table
+        own = np.arange(len(table))
+        both = pd.concat([covariates.iloc[own], self.data[covariates.columns]])
+        return with_columns(table, both.iloc[np.where(self.planned_rows, own, len(table) + own)])
 
     def widen(self, table: pd.DataFrame) -> pd.DataFrame:
         """A completed table in the shape that this panel was given, with the same rows, index and columns.
@@ -132,20 +156,28 @@ class Panel(Summarised):
 
     def describe(self) -> str:
         missing, size = int(self.missing.sum()), int(self.planned.sum())
-        if self.visits != "shared":
-            visits = self.planned.sum(axis=0)
-            each = " to ".join(dict.fromkeys(map(str, (visits.min(), visits.max()))))
-            when = (
-                f"with {each} visits each, {'at their own times' if self.visits == 'own' else 'in order'} ({self.time})"
-            )
-        else:
-            labels = [label_of(time) for time in self.times]
-            span = listing(labels) if len(labels) <= 5 else f"{labels[0]} to {labels[-1]}"
-            when = f"at {plural(len(labels), 'time')} ({self.time}: {span})"
-        return (
-            f"{plural(len(self.subjects), 'subject')} ({self.subject}) {when}; "
-            f"{missing:,} of {size:,} counts missing ({missing / size:.1%})"
-        )
+        text = f"{self._arrangement()}; {missing:,} of {size:,} counts missing ({missing / size:.1%})"
+        return text if self.layout.get("until") is None else f"{text}, up to each subject's {self.layout['until']}"
+
+    def _arrangement(self) -> str:
+        if not self.subject_columns:
+            return f"{plural(len(self.data), 'row')}, each taken to be independent of the others"
+        who = f"{plural(len(self.subjects), 'subject')} ({self.subject})"
+        if self.visits in ("own", "number"):
+            when = "at their own times" if self.visits == "own" else "in order"
+            return f"{who} with {_range(self.planned.sum(axis=0))} visits each, {when} ({self.time})"
+        labels = [label_of(time) for time in self.times]
+        span = listing(labels) if len(labels) <= 5 else f"{labels[0]} to {labels[-1]}"
+        when = f"at {plural(len(labels), 'time')} ({self.time}: {span})"
+        if self.places is None:
+            return f"{who} {when}"
+        sizes = _range(np.unique(self.places.subjects * len(self.times) + self.places.times, return_counts=True)[1])
+        rows = "1 row" if sizes == "1" else f"{sizes} rows"
+        return f"{who} with {rows} each, in no order" if self.visits == "none" else f"{who} {when}, with {rows} a time"
 
     def summary(self) -> Summary:
         return Summary(f"Panel of {self.response}", [self.describe() + ".", *self.notes])
+
+
+def _range(sizes: np.ndarray) -> str:
+    return " to ".join(dict.fromkeys(map(str, (sizes.min(), sizes.max()))))

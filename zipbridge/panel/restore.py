@@ -30,12 +30,13 @@ def restore(
         each = slice(None, None, times // len(columns))  # a wide file may have one column for all times
         cells = out[list(columns)]
         for place, column in enumerate(columns):
-            values, flags = completed[name].iloc[place::times], gaps[place::times]
+            values = completed[name].iloc[place::times]
+            flags = gaps[place::times] & values.notna().to_numpy()  # a time after `until` stays blank
             if number == 0:
                 out[column] = pd.array(as_counts(values), dtype="Int64")
-            elif (filled := flags & values.notna().to_numpy()).any():
+            elif flags.any():
                 spellings = _spellings(cells, completed[name].iloc[each], gaps[each])
-                out[column] = _spelt(out[column], values, filled, spellings)
+                out[column] = _spelt(out[column], values, flags, spellings)
             if mark and (number == 0 or gaps.any()):
                 if f"{column}_imputed" in out:
                     raise DataError(

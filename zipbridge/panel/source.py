@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipbridge.columns import find_column, name_key
+from zipbridge.columns import find_column, is_factor, name_key
 from zipbridge.errors import DataError, check_choice
 from zipbridge.files.contents import ReadOptions
 from zipbridge.files.read import read
@@ -16,7 +16,14 @@ from zipbridge.files.table import Table
 from zipbridge.levels import find_columns, split_names
 from zipbridge.panel.restore import restore
 from zipbridge.panel.times import DATE_ORDERS
-from zipbridge.panel.typed import as_times, counts_in, one_spelling, refuse_marks, refuse_mistyped_numbers
+from zipbridge.panel.typed import (
+    as_numbers_or_dates,
+    as_times,
+    counts_in,
+    one_spelling,
+    refuse_marks,
+    refuse_mistyped_numbers,
+)
 from zipbridge.panel.visits import time_since_last
 from zipbridge.panel.wide import lengthen, wide_columns
 
@@ -36,6 +43,8 @@ class Layout:
     case: str | None = None
     since_last: str | None = None  # a name for the time since the last visit
     start: str | None = None
+    until: str | None = None
+    fills_gaps: bool = False  # said where there is no subject to show it
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,7 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
         layout.response,
         *identifiers,
         *(layout.covariates or ()),
+        *filter(None, [layout.until]),
         *{layout.time or "", *split_names(layout.time)} - {""},
     ]
     table = read(path, options, list(dict.fromkeys(expected)), identifiers)
@@ -84,6 +94,7 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
     else:
         response = layout.response
         wide = wide_columns(layout.wide, list(frame.columns), subject, response, layout.covariates or ())
+    until = None if layout.until is None else find_column(layout.until, frame.columns)
     keys, spread = {*subject, *time, *chain(*groups)}, set(chain(*wide.values()))
     used = [name for name in frame if name in spread or name_key(name) in wanted or layout.covariates is None]
     for name in used:
@@ -95,9 +106,9 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
             frame[name] = one_spelling(frame[name], layout.case)
             if name not in keys:
                 refuse_mistyped_numbers(frame[name], table.mark)
-            if subject or layout.wide:
+            if subject or layout.wide or layout.fills_gaps:
                 refuse_marks(frame[name], table.kept[name], name in keys, options.na)
-    sources = wide | {name: [name] for name in used if name not in keys | spread}
+    sources = wide | {name: [name] for name in used if name not in keys | spread | {until}}
     if layout.wide is not None:
         frame, subject, wide_time, shape = lengthen(frame, wide, subject, response, layout.time_order)
         time, notes = [wide_time], notes + shape.notes
@@ -106,6 +117,8 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
             column = frame[name].cat.as_ordered() if name in table.codes else frame[name]  # the codes give the order
             order = layout.time_order if len(time) == 1 else None  # for several columns the panel sorts it out
             frame[name] = as_times(column, table.mark, order, layout.date_order, len(time) == 1)
+    if until is not None and len(time) == 1 and not is_factor(frame[time[0]]):
+        frame[until] = as_numbers_or_dates(frame[until], table.mark, layout.date_order)
     if layout.since_last is not None:
         if name_key(layout.since_last) in map(name_key, frame.columns):
             raise DataError(f"The table already has a column {layout.since_last!r}. Give --since-last a new name.")

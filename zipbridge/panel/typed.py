@@ -68,18 +68,26 @@ def refuse_marks(column: pd.Series, kept: pd.Series, is_key: bool, named: Sequen
         )
 
 
+def as_numbers_or_dates(column: pd.Series, mark: str, date_order: str | None) -> pd.Series:
+    """A column of text that holds only numbers or only dates, as those. Any other column stays as it is."""
+    if not is_factor(column) or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    labels = [label_of(label) for label in column.dropna().unique()]
+    digits = [values.plain_number(label, mark) for label in labels]
+    if None not in digits:
+        return pd.to_numeric(column.map(dict(zip(labels, digits, strict=True))))
+    if dates := as_dates(labels, column.name, date_order):
+        return pd.to_datetime(column.map(dict(zip(labels, dates, strict=True))))
+    return column
+
+
 def as_times(
     column: pd.Series, mark: str, order: Sequence[str] | None, date_order: str | None, ordered: bool
 ) -> pd.Series:
     """Numbers and dates as such; if `ordered`, labels as a factor whose levels are in time order."""
     require_complete(column, "time")
-    if is_factor(column) and not isinstance(column.dtype, pd.CategoricalDtype) and order is None:
-        labels = [label_of(label) for label in column.unique()]
-        digits = [values.plain_number(label, mark) for label in labels]
-        if None not in digits:
-            return pd.to_numeric(column.map(dict(zip(labels, digits, strict=True))))
-        if dates := as_dates(labels, column.name, date_order):
-            return pd.to_datetime(column.map(dict(zip(labels, dates, strict=True))))
+    if order is None:
+        column = as_numbers_or_dates(column, mark, date_order)
     if not ordered or (not is_factor(column) and order is None):
         return column
     codes, times = order_times(column, order)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_numbers, check_frame, fault, find_column, is_factor
+from zipbridge.columns import as_numbers, check_frame, fault, find_column, holds_dates, is_factor
 from zipbridge.errors import DataError
 from zipbridge.limits import MAX_GRID_CELLS, MAX_TIMES, MIN_FILLED_SHARE, SMALL_GRID_CELLS
 from zipbridge.panel.keys import Names, group_key, key_columns, require_keys
 
-VISITS = ("shared", "own", "number")
+VISITS = ("shared", "own", "number", "subsamples", "none")
 _SMALL_PADDED_CELLS = 1_000_000
 
 
@@ -82,7 +82,7 @@ def time_since_last(data: pd.DataFrame, *, subject: Names, time: Names, start: A
 
 
 def _origin(data: pd.DataFrame, times: pd.Series, start: Any) -> np.ndarray | float:
-    are_dates = pd.api.types.is_datetime64_any_dtype(times) or pd.api.types.infer_dtype(times) == "date"
+    are_dates = holds_dates(times)
     if start is None:
         return np.nan if are_dates else 0.0
     if isinstance(start, str) and start not in data.columns and start[:1].isalpha():

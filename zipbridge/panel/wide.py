@@ -86,7 +86,10 @@ def lengthen(
         require_keys(wide, subject, ())
         key = group_key(wide, subject)
         if (repeated := key.duplicated().to_numpy()).any():
-            remedy = "A wide table has one row for each subject: keep one, name more columns, or leave out the subject."
+            remedy = (
+                "A wide table has one row for each subject. If that is a slip, correct the table. If the rows are "
+                f"subsamples, name no subject, and keep them together by (1 | {':'.join(subject)}) in the formula."
+            )
             raise fault(key, repeated, "the subject {} is duplicated", remedy)
     else:
         subject = [_free_name(("row", "subject", "wide_row"), taken)]

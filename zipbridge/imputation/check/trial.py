@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from zipbridge.imputation.baselines import subject_by_time
 from zipbridge.imputation.check.measures import Finding, Forecast, Grouping, bias, coverage, error, zeros
@@ -54,15 +55,15 @@ def run_trial(
     forecast = Forecast(grid.y[hidden], forecaster(hidden), max(len(rows) / (len(rows) - size), _LEAST_SHARED_ERROR))
     left = np.where(hidden, np.nan, grid.y)
 
-    ordered, seen = np.sort(left, axis=0), (~np.isnan(left)).sum(axis=0)
-    middle = ordered[np.maximum([(seen - 1) // 2, seen // 2], 0), np.arange(len(seen))].mean(axis=0)
-    subjects, means = np.nonzero(hidden)[1], subject_by_time(left, exposure)[hidden]
+    own = pd.Series(left.ravel()).groupby(np.tile(grid.subjects, len(left)))
+    subjects, means = grid.subjects[np.nonzero(hidden)[1]], subject_by_time(left, exposure, grid.places)[hidden]
+    middle = own.median().to_numpy()
     baselines = {
         "the subject's median": np.floor(np.nan_to_num(middle, nan=np.nanmedian(left)))[subjects],
         "a Poisson model of subject and time": np.rint(means),
         "filling with 0": np.zeros(size),
     }
-    averages = (np.nansum(left, axis=0) / np.maximum(seen, 1))[subjects]
+    averages = (own.sum() / np.maximum(own.count(), 1)).to_numpy()[subjects]
     by_size = Grouping("", np.quantile(averages, [1 / 3, 2 / 3]).searchsorted(averages), _SIZES)
     by_time, by_group = (
         [one._replace(codes=np.broadcast_to(one.codes, hidden.shape)[hidden]) for one in listed]
@@ -76,6 +77,8 @@ def run_trial(
         bias(forecast, [*by_group, by_size], "bias by group"),
         plausible,
     ]
+    if grid.places is not None and len(times.labels) == 1:
+        findings = [finding for finding in findings if finding.measure != "bias by time"]
     return Trial(size, findings, flags)
 
 

@@ -102,7 +102,9 @@ def self_check(prepared: Prepared, forecaster: Forecaster | None, rng: np.random
         table = pd.DataFrame(columns=Finding._fields).astype({"passed": bool})
         return SelfCheck(True, 0, table, pd.DataFrame(columns=columns), "Self-check: there was no gap to fill.", ())
     rows = np.arange(len(grid.y))
-    if grid.times is None or grid.times.ndim == 1:
+    if grid.places is not None:
+        times = Grouping(str(panel.time), grid.places.times, [label_of(time) for time in panel.times])
+    elif grid.times is None or grid.times.ndim == 1:
         times = Grouping(str(panel.time), rows[:, None], [label_of(time) for time in panel.times])
     else:
         times = Grouping("visit", rows[:, None], [str(row + 1) for row in rows])

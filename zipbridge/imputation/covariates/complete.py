@@ -91,7 +91,7 @@ class _Table:
         fingerprints = np.zeros(subjects.max() + 1, dtype=np.uint64)
         np.add.at(fingerprints, subjects, hashes)
         subjects = np.argsort(np.argsort(fingerprints, kind="stable"))[subjects]
-        order = np.lexsort((times, subjects))
+        order = np.lexsort((hashes, times, subjects))  # the hashes put subsamples in order
 
         self._formula, self._frame, self._back = formula, frame, np.argsort(order)
         self._rows = y[order], subjects[order], times[order], frame.index[order]

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from zipbridge.imputation.grid import Grid
+from zipbridge.imputation.grid import Grid, GroupEffect
 
 _OWN_TIME_CURVES = 6
 
@@ -20,6 +21,8 @@ class Cells(NamedTuple):
     count_offset: np.ndarray
     zero_offset: np.ndarray
     times: np.ndarray  # one row if they are shared
+    groups: tuple[GroupEffect, ...] = ()
+    subsamples: bool = False  # each is then a subject here, with one time, and its real subject is among the groups
 
     @classmethod
     def of(cls, grid: Grid, subjects: np.ndarray) -> "Cells":
@@ -32,18 +35,26 @@ class Cells(NamedTuple):
         live = planned & (offset > -np.inf)
         times = np.arange(len(grid.y), dtype=float) if grid.times is None else np.asarray(grid.times, float)
         times = times[None] if times.ndim == 1 else turned(times)
-        if not planned.all():
+        if grid.shared:
+            planned = np.ones_like(planned)  # times after `until` are drawn and never used, which keeps one calendar
+        elif not planned.all():
             times = np.where(planned, times, np.nanmin(times))
         count = turned(_without_subject(design.count))
         zero = count if np.array_equal(design.count, design.zero) else turned(_without_subject(design.zero))
         if len(times) > 1:
             count = np.concatenate([count, _curves(times, planned)])
         offsets = np.where(live, offset, 0.0), np.nan_to_num(turned(design.zero_offset), posinf=0.0, neginf=0.0)
-        return cls(np.where(live, turned(grid.y), np.nan), live, planned, count, zero, *offsets, times)
+        groups = tuple(GroupEffect(_as_they_come(turned(codes)), turned(curves)) for codes, curves in grid.groups)
+        y = np.where(live, turned(grid.y), np.nan)
+        return cls(y, live, planned, count, zero, *offsets, times, groups, grid.places is not None)
 
     @property
     def observed(self) -> np.ndarray:
         return ~np.isnan(self.y)
+
+
+def _as_they_come(codes: np.ndarray) -> np.ndarray:
+    return pd.factorize(codes.ravel())[0].reshape(codes.shape)
 
 
 def _without_subject(columns: np.ndarray) -> np.ndarray:
@@ -71,4 +82,10 @@ def content_order(grid: Grid) -> np.ndarray:
         slopes = np.linalg.pinv(flat @ flat.T, 1e-10, hermitian=True) @ (flat @ np.sqrt(known + 2).ravel())
         fits.extend((slopes @ flat).reshape(known.shape).T.round(7))
     own_times = cells.times.T if len(cells.times) > 1 else ()
-    return np.lexsort([*own_times, *cells.zero_offset.T, *cells.count_offset.T, *fits, *known.T])
+    # Subjects that are otherwise alike go by what their groups hold, and last by the groups' labels.
+    content = np.sqrt(known + 2) + np.sum(fits, axis=0)[:, None] / np.pi
+    labels, sums = list[np.ndarray](), list[np.ndarray]()
+    for codes, curves in grid.groups:
+        labels.extend(codes)
+        sums.extend((np.bincount(codes.ravel(), content.T.ravel())[codes] + curves[0]).round(6))
+    return np.lexsort([*labels, *sums, *own_times, *cells.zero_offset.T, *cells.count_offset.T, *fits, *known.T])

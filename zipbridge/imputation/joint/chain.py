@@ -20,6 +20,7 @@ from zipbridge.errors import DataError
 from zipbridge.imputation.joint.calendar import Calendar, find_period, find_repeats
 from zipbridge.imputation.joint.cells import Cells
 from zipbridge.imputation.joint.dependence import OwnTimes, SharedTimes
+from zipbridge.imputation.joint.groups import Groups, GroupState
 from zipbridge.imputation.joint.latent import Gaps, Latent
 from zipbridge.imputation.joint.loops.sweeps import draw_observed
 from zipbridge.imputation.joint.margin_fit import MarginFit
@@ -77,7 +78,7 @@ class Chain:
     def copy(self, rng: np.random.Generator) -> "Chain":
         """A chain that goes on from this state by itself. The data and the terms are shared."""
         shared = (self.cells, self.gaps, self._terms, *self._columns, self._calendar, self.margins, self._limits)
-        kept = {id(part): part for part in (*shared, *self._terms)} | {id(self.rng): rng}
+        kept = {id(part): part for part in (*shared, *self._terms, self._groups)} | {id(self.rng): rng}
         return copy.deepcopy(self, kept)
 
     def add_gate(self) -> None:
@@ -103,9 +104,9 @@ class Chain:
             self._turn += 1
             # The dependence costs most, above all in a long series.
             due = self._turn < 12 or self._turn % (2 + min(times // (2 * subjects), 3)) == 0
-            self.level.draw_parameters(self._partner(self.gate), due, self.rng)
+            self.level.draw_parameters(self._partner(self.gate), due, self.gaps, self.rng)
             if self.gate is not None:
-                self.gate.draw_parameters(self._partner(self.level), due, self.rng)
+                self.gate.draw_parameters(self._partner(self.level), due, self.gaps, self.rng)
             self._draw_values()
 
     def refit_margins(self, sweeps: int, share: float = 1.0) -> None:
@@ -145,6 +146,15 @@ class Chain:
         self.advance()
         self.refit_margins(3)
 
+    @property
+    def correlation(self) -> float:
+        """Of the levels of a subject's adjacent times; for subsamples, the share of variance that groups explain."""
+        if not self.cells.subsamples:
+            return self.level.dependence.adjacent_correlation
+        state = self.level.groups
+        shared = 0.0 if state is None else float(np.mean(state.groups.times(state.effects) ** 2))
+        return shared / (shared + float(np.mean(self.level.residual**2)))
+
     def scores(self) -> np.ndarray:
         """The level at each gap, or minus infinity where it gives a count of 0 whatever the margin."""
         where = self.gaps.cells
@@ -181,8 +191,10 @@ class Chain:
         if not observed.any():
             raise DataError("No observed count has any exposure, so there is nothing to learn from.")
         self.gaps = Gaps.of(cells.planned & ~observed)
-        count = Terms(cells.count, cells.live, observed, len(cells.times) == 1)
-        zero = count if cells.zero is cells.count else Terms(cells.zero, cells.live, observed, len(cells.times) == 1)
+        self._groups = Groups(cells.groups) if cells.groups else None
+        layout = cells.live, observed, len(cells.times) == 1, cells.subsamples
+        count = Terms(cells.count, *layout)
+        zero = count if cells.zero is cells.count else Terms(cells.zero, *layout)
         self._terms = count, zero
         self._columns = [count.columns(cells.count)]
         self._columns.append(self._columns[0] if zero is count else zero.columns(cells.zero))
@@ -215,9 +227,11 @@ class Chain:
         ):
             if latent is not None:
                 latent.means = Means(terms, columns, self._calendar, prior, getattr(latent, "means", None))
+                latent.groups = None if self._groups is None else GroupState(self._groups, latent.groups)
 
     def _partner(self, other: Latent | None) -> np.ndarray:
-        return np.zeros(len(self.chances)) if other is None else other.standing
+        """A lone subsample's standing would be its own noise, which tells the other process nothing."""
+        return np.zeros(len(self.chances)) if other is None or self.cells.subsamples else other.standing
 
     def _draw_values(self) -> None:
         level, gate, rng = self.level, self.gate, self.rng

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zipbridge.imputation.joint.sample import TRACED, Draws
+from zipbridge.imputation.joint.sample import Draws
 
 MAX_RHAT = 1.2
 _MAX_AUTOCORRELATION = 0.5
@@ -20,4 +20,6 @@ def diagnostics(draws: Draws) -> pd.DataFrame:
     autocorrelation = lagged / np.maximum((centred**2).sum(axis=0), 1e-300)
     # R-hat from a handful of sweeps is noise.
     settled = ((rhat < MAX_RHAT) | (half < 30)) & (autocorrelation < _MAX_AUTOCORRELATION)
-    return pd.DataFrame({"quantity": TRACED, "rhat": rhat, "autocorrelation": autocorrelation, "settled": settled})
+    return pd.DataFrame(
+        {"quantity": draws.traced, "rhat": rhat, "autocorrelation": autocorrelation, "settled": settled}
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from zipbridge.imputation.joint.dependence import Dependence
+from zipbridge.imputation.joint.groups import GroupState
 from zipbridge.imputation.joint.loops.sweeps import BLOCK, Process, draw_gaps
 from zipbridge.imputation.joint.means import Means
 
@@ -39,6 +40,7 @@ class Latent:
     """
 
     means: Means  # set by the chain, and again whenever the margins or the covariates change
+    groups: GroupState | None = None  # likewise, where cells share any
 
     def __init__(
         self, values: np.ndarray, offset: np.ndarray | float, dependence: Dependence, planned: np.ndarray
@@ -73,9 +75,16 @@ class Latent:
         """Change the mean and keep the values."""
         self.mean, self.residual = mean, self.values - mean
 
-    def draw_parameters(self, partner: np.ndarray, dependence_too: bool, rng: np.random.Generator) -> None:
-        self.means.draw(self.values - self.offset, partner, self.dependence, rng)
-        self.move_mean(self.means.at(partner) + self.offset)
+    def draw_parameters(self, partner: np.ndarray, dependence_too: bool, gaps: Gaps, rng: np.random.Generator) -> None:
+        if self.groups is None:
+            self.means.draw(self.values - self.offset, partner, self.dependence, rng)
+            self.move_mean(self.means.at(partner) + self.offset)
+        else:
+            # Subjects with no count are integrated out. Otherwise a lost group's values would hold its effect still.
+            seen, residual = (~gaps.mask & (self._shares > 0)).any(axis=1), self.residual
+            self.means.draw(self.values - self.offset, partner, self.dependence, rng, self.groups, seen)
+            self.move_mean(self.means.at(partner) + self.groups.groups.times(self.groups.effects) + self.offset)
+            self.residual[~seen] = residual[~seen]
         if dependence_too:
             self.dependence.draw(self.residual, np.einsum("it,it->i", self.mean, self._shares), rng)
         self._borrowed = self.means.partner_slope * partner

@@ -15,6 +15,7 @@ import numpy as np
 from zipbridge.imputation.joint.calendar import Calendar, curves
 from zipbridge.imputation.joint.dependence import Dependence
 from zipbridge.imputation.joint.draws import newton_draw, variance_draw
+from zipbridge.imputation.joint.groups import GroupState
 from zipbridge.imputation.joint.terms import Columns, Terms
 
 _MOST_DRIFTS = 200  # coefficients; beyond that only the smoothest curves drift
@@ -63,21 +64,43 @@ class Means:
         self._held = 1e4 * subjects * times * unseen.T @ unseen
         self.coefficients = np.zeros(len(self._kinds))
 
-    def draw(self, values: np.ndarray, partner: np.ndarray, dependence: Dependence, rng: np.random.Generator) -> None:
-        split, by_cell = len(self._which), self._columns.by_cell
+    def draw(
+        self,
+        values: np.ndarray,
+        partner: np.ndarray,
+        dependence: Dependence,
+        rng: np.random.Generator,
+        groups: GroupState | None = None,
+        used: np.ndarray | None = None,
+    ) -> None:
+        """Draw the coefficients, and any groups' effects with them, from the values of the subjects that are `used`."""
         self._factors[1] = partner
-        solved = dependence.solve(np.concatenate([by_cell, values[None]]))
-        with_curves = np.einsum("vkt,kt->vk", (self._factors @ solved)[:, self._which], self._curves)
-        with_cells = solved.reshape(len(solved), -1) @ by_cell.reshape(-1, values.size).T
+        split, factors, stack = len(self._which), self._factors, np.concatenate([self._columns.by_cell, values[None]])
+        if used is not None:
+            factors, stack = factors * used, stack * used[:, None]
+        solved = dependence.solve(stack)
+        with_curves = np.einsum("vkt,kt->vk", (factors @ solved)[:, self._which], self._curves)
+        with_cells = solved.reshape(len(solved), -1) @ self._columns.by_cell.reshape(-1, values.size).T
         crossed = np.concatenate([with_curves, with_cells], axis=1)
         information = self._held.copy()
-        information[:split, :split] += dependence.crossed(self._factors, self._which, self._curves)
+        information[:split, :split] += dependence.crossed(factors, self._which, self._curves)
         information[split:] += crossed[:-1]
         information[:split, split:] += with_curves[:-1].T
         information.flat[:: len(information) + 1] += 1 / self.variances[self._kinds]
-        self.coefficients = newton_draw(crossed[-1], information, rng)
+        if groups is None:
+            self.coefficients = newton_draw(crossed[-1], information, rng)
+        else:
+            layers = dependence.solve(groups.groups.layers) * (1.0 if used is None else used[:, None])
+            with_groups = sum(groups.groups.summed(at, self._crossed(layer, stack)) for at, layer in enumerate(layers))
+            self.coefficients = groups.draw(crossed[-1], information, np.asarray(with_groups), layers, rng)
         drawn = np.clip(variance_draw(self.coefficients, self._kinds, self._guess, rng), self._least, 4.0)
         self.variances = np.where(self._learnt, drawn, self.variances)
+
+    def _crossed(self, layer: np.ndarray, stack: np.ndarray) -> np.ndarray:
+        """For each subject, the layer times each column: those that are never written out, then those of `stack`."""
+        return np.hstack(
+            [self._factors[self._which].T * (layer @ self._curves.T), np.einsum("vit,it->iv", stack, layer)]
+        )
 
     def at(self, partner: np.ndarray, columns: Columns | None = None) -> np.ndarray:
         """Each cell's mean, with the fitted covariates or with others."""

@@ -82,10 +82,10 @@ def fill(grid: Grid, rng: np.random.Generator) -> Prediction:
         for target, summary in zip(targets, summaries, strict=True):
             target[times[batch], order[subjects[batch]]] = summary
     extras["p_zero"][gaps & np.isneginf(grid.design.count_offset)] = 1.0
-    unknown = np.isnan(grid.y)
-    filled.notes[:, unknown.all(axis=0)] |= Note.UNSEEN_SUBJECT.value
+    if len(chain.cells.groups) or not chain.cells.subsamples:  # a row that stands alone has nothing else to show
+        filled.notes[:, grid.unseen_subjects] |= Note.UNSEEN_SUBJECT.value
     if len(chain.cells.times) == 1:
-        filled.notes[unknown.all(axis=1)] |= Note.UNSEEN_TIME.value
+        filled.notes[np.isnan(grid.y).all(axis=1)] |= Note.UNSEEN_TIME.value
     return Prediction(filled, extras, Forecaster(chain, order, filled.values[gaps][None]))
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zipbridge.formula.design import Design
-from zipbridge.imputation.grid import Grid
+from zipbridge.imputation.grid import Grid, GroupEffect
 from zipbridge.imputation.joint.cells import Cells, content_order
 from zipbridge.imputation.joint.chain import Chain
 from zipbridge.imputation.joint.predict import Forecaster
@@ -22,6 +22,7 @@ from zipbridge.imputation.joint.start import settled_chain
 
 EDITION = 2  # goes up whenever the draws change, so that a stored study does not mix two models
 TRACED = ("mean of the imputed counts", "share of zeros among them", "latent correlation of adjacent times")
+_TRACED_IN_SUBSAMPLES = (*TRACED[:2], "latent share of variance between groups")
 ASSUMPTIONS = ("at-random", "jump-to-reference", "copy-reference")
 _TRACED_GAPS = 1_000
 
@@ -30,6 +31,7 @@ class Draws(NamedTuple):
     values: np.ndarray  # by delta, imputation and gap, the gaps in the grid's own order
     trace: np.ndarray  # TRACED, at every sweep
     spacing: int  # sweeps between imputations
+    traced: tuple[str, ...] = TRACED
 
 
 class Sampled(NamedTuple):
@@ -47,6 +49,7 @@ def sample(
     assume: str = "at-random",
     references: Sequence[Design] = (),
     designs: Sequence[Design] = (),
+    groups: Sequence[tuple[GroupEffect, ...]] = (),
 ) -> Sampled:
     """Draw m values for each of the grid's gaps. One with no exposure gets 0.
 
@@ -59,14 +62,18 @@ def sample(
         assume: One of ASSUMPTIONS.
         references: Unless at random: the design with every subject in the reference arm; one, or one for each design.
         designs: A design for each imputation, in place of the grid's, where covariates were themselves drawn.
+        groups: Likewise.
     """
     if assume not in ASSUMPTIONS or len(references) not in ((0,) if assume == "at-random" else (1, m)):
         raise ValueError(f"{assume!r} cannot be assumed with {len(references)} reference designs.")
     gaps, spacing = grid.gaps, spacing or default_spacing(grid)
     values, trace = np.empty((len(deltas), m, gaps.sum()), np.float32), np.zeros((m * spacing, len(TRACED)))
+    draws = Draws(values, trace, spacing, TRACED if grid.places is None else _TRACED_IN_SUBSAMPLES)
     if not gaps.any():
-        return Sampled(Draws(values, trace, spacing), None)
-    grid = grid._replace(design=designs[0]) if len(designs) else grid
+        return Sampled(draws, None)
+    each = zip(designs, groups or [grid.groups] * len(designs), strict=True)
+    grids = [grid._replace(design=design, groups=own) for design, own in each]
+    grid = grids[0] if grids else grid
     order = content_order(grid)
     aside = np.random.default_rng(rng.integers(2**63))
     chain = settled_chain(grid, order, rng)
@@ -74,13 +81,13 @@ def sample(
     places = np.lexsort([order[subjects], times])
     places = places[gaps[times, order[subjects]][places]]  # to the chain, a 0 with no exposure is a gap too
     shifts = [np.broadcast_to(delta, gaps.shape)[times, order[subjects]] for delta in deltas]
-    after_last = np.cumsum(chain.cells.observed[:, ::-1], axis=1)[:, ::-1][where] == 0
+    after_last = grid.after_last[times, order[subjects]]
 
     at_random = np.empty(values.shape[1:], np.float32)
     refits = 4 if gaps.size <= 5_000 else 7  # imputations between them; much data leave the margins little doubt
     for number in range(m):
-        if number and len(designs):
-            chain.adopt(Cells.of(grid._replace(design=designs[number]), order))
+        if number and grids:
+            chain.adopt(Cells.of(grids[number], order))
         elif number % refits == refits - 1:
             chain.refit_margins(1, 0.7)
         for sweep in range(number * spacing, (number + 1) * spacing):
@@ -98,13 +105,15 @@ def sample(
             scores, cells = other.scores()[moved], (subjects[moved], times[moved])
             counts[:, moved] = [other.margins.counts(scores, cells, shift[moved]) for shift in shifts]
         values[:, number] = counts[:, places]
-    return Sampled(Draws(values, trace, spacing), Forecaster(chain, order, at_random))
+    return Sampled(draws, Forecaster(chain, order, at_random))
 
 
 def default_spacing(grid: Grid) -> int:
     """A sweep forgets about the observed share of the last state; wait until a twentieth is left at a bad time."""
     gaps = grid.gaps
     shares = gaps.mean(axis=1) if grid.planned is None else gaps.sum() / grid.planned.sum()
+    if grid.shared:
+        shares = np.isnan(grid.y).mean(axis=1)  # the chain draws the times after `until` too
     remembered = min(max(float(np.quantile(shares, 0.9)), 0.01), 0.85)
     # Sweeps over a small panel cost little, and its correlations are slower to mix.
     return max(math.ceil(math.log(0.05) / math.log(remembered)), 6 if gaps.size <= 5_000 else 4)
@@ -113,7 +122,7 @@ def default_spacing(grid: Grid) -> int:
 def _traced(chain: Chain, scores: np.ndarray) -> tuple[float, float, float]:
     some = slice(None, None, 1 + len(scores) // _TRACED_GAPS)
     counts = chain.margins.counts(scores[some], tuple(index[some] for index in chain.gaps.cells))
-    return counts.mean(), 1 - np.count_nonzero(counts) / len(counts), chain.level.dependence.adjacent_correlation
+    return counts.mean(), 1 - np.count_nonzero(counts) / len(counts), chain.correlation
 
 
 def _differs(own: Cells, reference: Cells) -> np.ndarray:

@@ -8,6 +8,7 @@ from zipbridge.imputation.joint.chain import Chain
 
 _ROUNDS, _SWEEPS = 4, 4  # of the warm-up: the margins are refitted after each round
 _LONG_ROUNDS, _LONG_SWEEPS = 3, 25  # more, for a chain that moves slowly
+_GROUP_SWEEPS = 20  # more, for the variances of groups, which start from a guess
 _MOST_CELLS_TO_WAIT_FOR = 50_000
 _TRIAL_SWEEPS = 14
 _LEAST_FOR_GATE = 50  # observed counts; fewer cannot tell the two kinds apart
@@ -30,6 +31,8 @@ def settled_chain(grid: Grid, order: np.ndarray, rng: np.random.Generator) -> Ch
         chain.warm_up(_ROUNDS, _SWEEPS)
     chain.refit_margins(_SWEEPS, 1 / _ROUNDS)
     chain.advance(_SWEEPS)
+    if cells.groups:
+        chain.advance(_GROUP_SWEEPS)
     if _moves_slowly(chain) and grid.y.size <= _MOST_CELLS_TO_WAIT_FOR:
         for _ in range(_LONG_ROUNDS):
             chain.advance(_LONG_SWEEPS)
@@ -40,7 +43,7 @@ def settled_chain(grid: Grid, order: np.ndarray, rng: np.random.Generator) -> Ch
 def _moves_slowly(chain: Chain) -> bool:
     """A zero only bounds its level. Where most counts are 0 and the levels are close, they hold each other back."""
     cells = chain.cells
-    return bool(np.mean(cells.y[cells.observed] == 0) > 0.5) and chain.level.dependence.adjacent_correlation > 0.6
+    return bool(np.mean(cells.y[cells.observed] == 0) > 0.5) and chain.correlation > 0.6
 
 
 def _better(cells: Cells, rng: np.random.Generator) -> Chain:

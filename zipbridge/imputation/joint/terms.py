@@ -27,7 +27,9 @@ class Terms:
         unseen: Rows of coefficients that change no observed cell, other than by a constant.
     """
 
-    def __init__(self, design: np.ndarray, live: np.ndarray, observed: np.ndarray, shared_times: bool) -> None:
+    def __init__(
+        self, design: np.ndarray, live: np.ndarray, observed: np.ndarray, shared_times: bool, subsamples: bool = False
+    ) -> None:
         flat = design[:, live]
         self._centre = flat.mean(axis=1)
         flat = flat - self._centre[:, None]
@@ -51,7 +53,8 @@ class Terms:
         self._live = live
         self.sizes = np.array([len(kind) for kind in kinds])
         units = np.array([observed.any(axis=1).sum() / 3, observed.sum() / 20, observed.sum() / 20])
-        self.many = self.sizes > np.clip(units, (4, 20, 20), (20, 60, 60))
+        most = np.clip(units, (4, 20, 20), (20, 60, 60))
+        self.many = self.sizes > (most[-1] if subsamples else most)  # a subsample is a cell, whatever its kind here
 
         seen = np.concatenate(kinds) @ flat[:, observed[live]]
         self._seen_mean = seen.mean(axis=1)
