@@ -23,12 +23,13 @@ VARIABLES = [
     *("factor(z>0)", "relevel(f,ref='b')", "relevel(factor(g),2)", "relevel(factor(f), 3)", "scale(x)"),
     *("scale(z,scale=FALSE)", "scale(x,FALSE)", "scale(x,center=2,scale=3)", "poly(x,2)", "poly(z,degree=3)"),
     *("poly(x,1)", "poly(z,2,raw=TRUE)", "offset(log(x))", "offset(z)"),
+    *("ns(x,3)", "bs(z,df=4)", "ns(day,1)"),
 ]
 MODEL_MATRIX = """
 icuSetCollate(locale = "root")
 old <- options(contrasts = c("contr.treatment", "contr.treatment")); on.exit(options(old))
 lapply(x$formulas, function(text) {
-  frame <- model.frame(as.formula(text), x$data, drop.unused.levels = TRUE)
+  frame <- model.frame(zb_formula(text), x$data, drop.unused.levels = TRUE)
   m <- suppressWarnings(model.matrix(terms(frame), frame))
   list(names = c("", colnames(m)), values = c(0, m), offset = model.offset(frame),
        terms = c("", c("(Intercept)", attr(terms(frame), "term.labels"))[attr(m, "assign") + 1]))

@@ -97,6 +97,7 @@ def test_a_glm_has_the_parts_that_r_would_have_given_it(r, trial, family):
         "(`a 'b' \\` c` + flag + x)^2",
         "day + factor(day) : x",
         "moment + span",
+        "ns(log(days), 2) + splines::bs(x, knots = c(-0.5, 1), degree = 2) + ns(day, df = 1)",
         "1",
     ],
 )

@@ -11,10 +11,11 @@ import pandas as pd
 
 from zipbridge.columns import as_factor, as_numbers, is_factor, label_of
 from zipbridge.errors import DataError, listing
-from zipbridge.formula.parse import Variable
+from zipbridge.formula.parse import Token, Variable
+from zipbridge.formula.splines import ARGUMENTS, Spline, spline_kind
 from zipbridge.limits import MAX_DESIGN_COLUMNS
 
-# What scale(), poly() and relevel() learnt from the fitted data, so that new data are treated alike.
+# What scale(), poly(), relevel() and the splines learnt from the fitted data, so that new data are treated alike.
 Memory = dict[Any, Any]
 
 _PYTHON_SPELLING = {"^": "**", "&": "and", "|": "or", "!": "not", "TRUE": "True", "FALSE": "False"}
@@ -36,11 +37,11 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
 }
 _MATHS = {name: getattr(np, name) for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos")}
-_FUNCTIONS = ("I", "offset", "factor", "as.factor", "C", "relevel", "scale", "poly", *_MATHS)
+_FUNCTIONS = ("I", "offset", "factor", "as.factor", "C", "relevel", "scale", "poly", *ARGUMENTS, *_MATHS)
 
 
 def evaluate(variable: Variable, data: pd.DataFrame, memory: Memory) -> pd.Categorical | np.ndarray:
-    """The variable's values: a factor, a vector, or a matrix with a row for each degree of ``poly``."""
+    """The variable's values: a factor, a vector, or a matrix with a row for each column of ``poly`` or a spline."""
     return evaluate_typed(variable, data, memory)[0]
 
 
@@ -62,11 +63,18 @@ def evaluate_typed(variable: Variable, data: pd.DataFrame, memory: Memory) -> tu
     return as_factor(value) if is_factor(value) else as_numbers(value), False
 
 
+def spline_of(variable: Variable, data: pd.DataFrame) -> Spline:
+    """The basis that a call of ``ns`` or ``bs`` settles on for these data."""
+    memory: Memory = {}
+    evaluate(variable, data, memory)
+    return memory[variable, 0]["spline"]
+
+
 @lru_cache(maxsize=1024)
 def _syntax(variable: Variable) -> ast.expr:
     """Python's reading of the expression, with t0, t1, ... standing for its names and texts."""
     pieces = [
-        f"t{place}" if kind in ("column", "function", "text") else _PYTHON_SPELLING.get(value, value)
+        f"t{place}" if kind in ("column", "function", "keyword", "text") else _PYTHON_SPELLING.get(value, value)
         for place, (kind, value) in enumerate(variable.tokens)
     ]
     return ast.parse(" ".join(pieces), mode="eval").body
@@ -83,8 +91,11 @@ class _Evaluator(ast.NodeVisitor):
         return node.value
 
     def visit_Name(self, node: ast.Name) -> Any:
-        kind, value = self.variable.tokens[int(node.id[1:])]
+        kind, value = self.token(node.id)
         return self.data[value] if kind == "column" else value
+
+    def token(self, stand_in: str | None) -> Token:
+        return self.variable.tokens[int(str(stand_in)[1:])]
 
     def visit_BinOp(self, node: ast.BinOp) -> Any:
         return _OPERATORS[type(node.op)](self.number(node.left), self.number(node.right))
@@ -113,6 +124,8 @@ class _Evaluator(ast.NodeVisitor):
 
     def visit_Call(self, node: ast.Call) -> Any:
         name = self.visit(node.func)
+        if kind := spline_kind(name):
+            return self.spline(kind, node)
         if name not in _FUNCTIONS:
             raise DataError(
                 f"The formula calls {name}(), which zipbridge does not have. Compute it as a column, "
@@ -120,7 +133,7 @@ class _Evaluator(ast.NodeVisitor):
             )
         first, *rest = node.args
         extra = [self.visit(argument) for argument in rest]
-        named = {str(keyword.arg): self.visit(keyword.value) for keyword in node.keywords}
+        named = {self.token(keyword.arg).value: self.visit(keyword.value) for keyword in node.keywords}
         state = self.memory.setdefault((self.variable, node.col_offset), {})
         if name == "relevel":
             return _relevel(pd.Series(self.visit(first)), state, *extra, **named)
@@ -140,6 +153,24 @@ class _Evaluator(ast.NodeVisitor):
         if name == "offset":
             return self.number(first)
         return self.visit(first) if name == "I" else _MATHS[name](self.number(first))
+
+    def spline(self, kind: str, node: ast.Call) -> np.ndarray:
+        first, *rest = node.args
+        values, state = self.number(first), self.memory.setdefault((self.variable, node.col_offset), {})
+        if not state:
+            given = {self.token(keyword.arg).value: keyword.value for keyword in node.keywords}
+            unnamed = [name for name in ARGUMENTS[kind] if name not in given]
+            if len(rest) > len(unnamed) or not given.keys() <= set(ARGUMENTS[kind]):
+                raise DataError(f"After its column, {kind}() takes only these: {listing(ARGUMENTS[kind])}.")
+            given |= dict(zip(unnamed, rest, strict=False))
+            state["spline"] = Spline.of(kind, values, {name: self.constants(one) for name, one in given.items()})
+        return state["spline"].columns(values)
+
+    def constants(self, node: ast.expr) -> float | list[float]:
+        """A number, or several within ``c()``."""
+        if isinstance(node, ast.Call) and self.visit(node.func) == "c":
+            return [self.number(one).item() for one in node.args]
+        return self.number(node).item()
 
     def number(self, node: ast.expr) -> Any:
         return self.as_number(self.visit(node))

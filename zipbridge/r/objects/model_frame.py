@@ -8,11 +8,12 @@ import pandas as pd
 
 from zipbridge.columns import as_factor, is_factor
 from zipbridge.files.r_objects.stream import Node
-from zipbridge.formula.expressions import evaluate, evaluate_typed
+from zipbridge.formula.expressions import evaluate, evaluate_typed, spline_of
 from zipbridge.formula.parse import Part, Token, Variable
+from zipbridge.formula.splines import ARGUMENTS, spline_kind
 from zipbridge.model.specification import Specification
 from zipbridge.r.objects.language import as_deparsed, expression, side
-from zipbridge.r.objects.nodes import call, environment, matrix, named, node, symbol, texts
+from zipbridge.r.objects.nodes import call, environment, function, matrix, named, node, symbol, texts
 
 
 class ModelFrame:
@@ -27,7 +28,8 @@ class ModelFrame:
         self.variables = _mentioned(self.parts)
         self.row_numbers = np.flatnonzero(spec.used) + 1
         self.values = {variable: self._evaluated(variable) for variable in self.variables}
-        self.home = environment(data=_plain(spec.data).assign(**{spec.coding.formula.response: self._counts()}))
+        table = _plain(spec.data).assign(**{spec.coding.formula.response: self._counts()})
+        self.home = environment(data=table, **_splines_called(self.variables))
 
     @property
     def data(self) -> Node:
@@ -111,7 +113,7 @@ class ModelFrame:
         return "logical" if value.dtype == bool else f"nmatrix.{value.shape[1]}" if value.ndim == 2 else "numeric"
 
     def _for_new_data(self, found: Node, tokens: tuple[Token, ...], within: str | None) -> Node:
-        """New data are scaled as the fitted data were, and their dates count days."""
+        """New data get the fitted data's scaling and knots, and their dates count days."""
         kind, name = tokens[0]
         data = self.spec.data
         if kind == "column":
@@ -124,6 +126,9 @@ class ModelFrame:
                 return call("as.numeric", found, units="days")
             if types.is_datetime64_any_dtype(data[name]) or types.infer_dtype(data[name]) == "date":
                 return call("/", call("as.numeric", call("as.POSIXct", found)), 86_400.0)
+        if kind == "function" and spline_kind(name):
+            spline = spline_of(Variable(tokens), data)
+            return call(f"splines::{spline.kind}", found.value[1][1], **spline.arguments())
         if kind != "function" or name not in ("scale", "poly"):
             return found
         x, made = evaluate(_first_argument(tokens), data, {}), evaluate(Variable(tokens), data, {})
@@ -135,6 +140,16 @@ class ModelFrame:
         if not np.array_equal(made[0], x):  # else the powers are raw
             found.value.append(("coefs", node(_recurrence(x, len(made)))))
         return found
+
+
+def _splines_called(variables: Sequence[Variable]) -> dict[str, Node]:
+    """``ns`` and ``bs``, so that the formula works without ``library(splines)``."""
+    called = {token.value for variable in variables for token in variable.tokens if token.kind == "function"}
+    return {
+        name: function(["..."], call(f"splines::{name}", symbol("...")), "splines")
+        for name in ARGUMENTS
+        if name in called
+    }
 
 
 def _name(variable: Variable) -> str:
