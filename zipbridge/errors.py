@@ -1,13 +1,16 @@
 """The errors and the warning that users see, and the checks of plain arguments."""
 
+import re
 import shlex
 import shutil
-import subprocess
 import sys
 from collections.abc import Collection, Iterable
 from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
+
+_NEEDS_NO_QUOTES = re.compile(r"[\w@+=:,./-]+")
+_SPECIAL_IN_DOUBLE_QUOTES = re.compile(r'["$`%\n]|!(?!=)|\\(\\|\Z)')
 
 
 class DataError(ValueError):
@@ -20,6 +23,10 @@ class UnavailableError(RuntimeError):
 
 class DataWarning(UserWarning):
     """The work was done, but the user should know something about it."""
+
+
+class Caution(str):
+    """A note that casts doubt on a result. A command prints it after "Warning:", which makes it a warning in R too."""
 
 
 class Component(NamedTuple):
@@ -55,8 +62,30 @@ def pip_install(*arguments: str) -> str:
     """The command that installs into this Python. From R or a notebook, the one on the path is often another."""
     found = shutil.which("python")
     python = "python" if found and Path(found).parent == Path(sys.executable).parent else sys.executable
-    words = [python, "-m", "pip", "install", *arguments]
-    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+    return command_line([python, "-m", "pip", "install", *arguments])
+
+
+def command_line(words: Iterable[str]) -> str:
+    """A command to be pasted into a terminal, which both cmd.exe and a POSIX shell read as these words.
+
+    cmd.exe knows no single quotes, and would take a formula's bar for a pipe. A word that the two read differently
+    even within double quotes is quoted for this machine's shell alone.
+    """
+    return " ".join(map(_quoted, words))
+
+
+def _quoted(word: str) -> str:
+    if _NEEDS_NO_QUOTES.fullmatch(word):
+        return word
+    if not _SPECIAL_IN_DOUBLE_QUOTES.search(word):
+        return f'"{word}"'
+    return _quoted_for_cmd(word) if sys.platform == "win32" else shlex.quote(word)
+
+
+def _quoted_for_cmd(word: str) -> str:
+    """Backslashes double before a quotation mark, and a percent sign can be escaped only outside the quotes."""
+    pieces = (re.sub(r'(\\+)(?="|\Z)', r"\1\1", piece).replace('"', '""') for piece in word.split("%"))
+    return "^%".join(f'"{piece}"' if piece else "" for piece in pieces)
 
 
 def missing_extra(purpose: str, package: str, extra: str) -> UnavailableError:

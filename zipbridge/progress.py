@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+from zipbridge.errors import Caution
+
 _SECONDS_BETWEEN_LINES = 10
 
 
 def say(*lines: str) -> None:
     for line in lines:
-        print(line, file=sys.stderr, flush=True)
+        print(f"Warning: {line}" if isinstance(line, Caution) else line, file=sys.stderr, flush=True)
 
 
 @contextmanager

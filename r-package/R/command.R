@@ -1,9 +1,5 @@
 # Finds and runs the zipbridge command, and turns what it says into R's conditions.
 
-# The notes that cast doubt on a result. The command prints them like any other.
-WARNINGS <- paste(sep = "|", "^Treated as missing", "^Nothing was observed", "did not converge", "^The chain moves slowly",
-                  "^Self-check failed", "not validated", "^R disagrees")
-
 find_command <- function() {
   chosen <- getOption("zipbridge.command")
   places <- if (is.null(chosen)) c("zipbridge", path.expand("~/.local/bin/zipbridge")) else path.expand(chosen[1])
@@ -33,8 +29,8 @@ run <- function(words, own_files = character()) {
     said <- in_r_terms(said, own_files)
     if (length(failure) || grepl("^(Error|Usage|Traceback)\\b", said)) {
       failure <- c(failure, said)
-    } else if (grepl(WARNINGS, said)) {
-      warning(condition_of(said, c("zipbridge_warning", "warning")))
+    } else if (startsWith(said, "Warning: ")) {
+      warning(condition_of(sub("^Warning: ", "", said), c("zipbridge_warning", "warning")))
     } else {
       message(condition_of(paste0(said, "\n"), c("zipbridge_message", "message")))
     }

@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 UNCOMPUTED = "#UNCOMPUTED!"
 # The key of DataFrame.attrs under which columns keep the R attributes that pandas has no type for.
 R_ATTRIBUTES = "r_attributes"
-
-
-class Caution(str):
-    """A note that `read_table` also gives as a warning, since something was left out or guessed."""
+# The attributes in which an R factor that was made from value labels keeps them, and the number behind each.
+VALUE_LABELS, LABELLED_NUMBERS = "zipbridge.labels", "zipbridge.numbers"
 
 
 @dataclass(frozen=True)

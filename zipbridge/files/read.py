@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.columns import name_key
-from zipbridge.errors import DataError, DataWarning, UnavailableError, check_whole, listing
+from zipbridge.errors import Caution, DataError, DataWarning, UnavailableError, check_whole, listing
 from zipbridge.files import formats
 from zipbridge.files.cells.header import HEADER_WITHIN, names_found
 from zipbridge.files.cells.sheet import from_sheet
-from zipbridge.files.contents import Caution, Frame, ReadOptions, Request, Sheet
+from zipbridge.files.contents import Frame, ReadOptions, Request, Sheet
 from zipbridge.files.isolated import run_isolated
 from zipbridge.files.table import Table
 from zipbridge.files.typed import from_frame

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.columns import as_factor, check_frame, composed, fault, is_factor, label_of, name_key
-from zipbridge.errors import DataError, listing, plural
+from zipbridge.errors import Caution, DataError, listing, plural
 from zipbridge.files.cells import values
-from zipbridge.files.contents import R_ATTRIBUTES, Caution, Column, Frame, ReadOptions
+from zipbridge.files.contents import R_ATTRIBUTES, Column, Frame, ReadOptions
 from zipbridge.files.table import Table
+from zipbridge.value_labels import labelled_levels
 
 _SAYS_MISSING = re.compile(
     r"\b(missing|lost|refus\w+|unknown|n/?a|dk|do(n.?t| not) know|no (answer|data|response)|inapplicable"
@@ -137,6 +138,8 @@ def _factor(series: pd.Series, labels: dict[Any, str]) -> pd.Series:
     levels = [
         text if uses[text] == 1 else f"{text} ({label_of(code)})" for code, text in zip(codes, texts, strict=True)
     ]
+    if not any(isinstance(code, str) for code in codes):
+        levels = labelled_levels(levels, codes)
     places = pd.Index(codes).get_indexer(series)
     return pd.Series(pd.Categorical.from_codes(places, levels), series.index, name=series.name)
 

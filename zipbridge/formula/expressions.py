@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_factor, as_numbers, is_factor, label_of
+from zipbridge.columns import as_factor, as_numbers, is_factor, label_of, with_columns
 from zipbridge.errors import DataError, listing
-from zipbridge.formula.parse import Token, Variable
+from zipbridge.formula.parse import Formula, Token, Variable, r_name
 from zipbridge.formula.splines import ARGUMENTS, Spline, spline_kind
 from zipbridge.limits import MAX_DESIGN_COLUMNS
+from zipbridge.value_labels import level_numbers, numbers_behind
 
 # What scale(), poly(), relevel() and the splines learnt from the fitted data, so that new data are treated alike.
 Memory = dict[Any, Any]
+# With a column's name, the keys for how a column with value labels was read.
+_NUMBERS, _GROUPS = "as numbers", "as groups"
 
 _PYTHON_SPELLING = {"^": "**", "&": "and", "|": "or", "!": "not", "TRUE": "True", "FALSE": "False"}
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -37,7 +40,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
 }
 _MATHS = {name: getattr(np, name) for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos")}
-_FUNCTIONS = ("I", "offset", "factor", "as.factor", "C", "relevel", "scale", "poly", *ARGUMENTS, *_MATHS)
+_FUNCTIONS = ("I", "offset", "factor", "as.factor", "as.numeric", "C", "relevel", "scale", "poly", *ARGUMENTS, *_MATHS)
 
 
 def evaluate(variable: Variable, data: pd.DataFrame, memory: Memory) -> pd.Categorical | np.ndarray:
@@ -47,20 +50,33 @@ def evaluate(variable: Variable, data: pd.DataFrame, memory: Memory) -> pd.Categ
 
 def evaluate_typed(variable: Variable, data: pd.DataFrame, memory: Memory) -> tuple[pd.Categorical | np.ndarray, bool]:
     """The values, and whether they are truth values, which in R have both levels even if only one occurs."""
+    evaluator = _Evaluator(variable, data, memory)
     try:
         with np.errstate(all="ignore"):
-            value = _Evaluator(variable, data, memory).visit(_syntax(variable))
+            value = evaluator.visit(_syntax(variable))
     except DataError:
         raise
     except (SyntaxError, TypeError, ValueError, LookupError, RecursionError, MemoryError):
         raise DataError(f"The term {variable.text()[:200]} cannot be evaluated. Check its arguments.") from None
     if np.ndim(value) == 0 or not variable.columns:
         raise DataError(f"The term {variable.text()} uses no column.")
+    evaluator.refuse_labels_read_both_ways()
     if not isinstance(value, pd.Series):
         return value, False
     if pd.api.types.is_bool_dtype(value) and not isinstance(value.dtype, pd.CategoricalDtype):
         return as_factor(value).set_categories(["FALSE", "TRUE"]), True
     return as_factor(value) if is_factor(value) else as_numbers(value), False
+
+
+def with_labels_as_numbers(formula: Formula, data: pd.DataFrame) -> pd.DataFrame:
+    """The table as R needs it, with numbers in each labelled column that the formula computes with."""
+    labelled = [name for name in formula.covariates if level_numbers(data[name])]
+    memory: Memory = {}
+    for variable in formula.variables:
+        if not set(labelled).isdisjoint(variable.columns):
+            evaluate(variable, data, memory)
+    numbers = {name: memory[_NUMBERS, name] for name in labelled if (_NUMBERS, name) in memory}
+    return with_columns(data, {name: pd.Series(numbers_behind(data[name], numbers[name])) for name in numbers})
 
 
 def spline_of(variable: Variable, data: pd.DataFrame) -> Spline:
@@ -83,6 +99,26 @@ def _syntax(variable: Variable) -> ast.expr:
 class _Evaluator(ast.NodeVisitor):
     def __init__(self, variable: Variable, data: pd.DataFrame, memory: Memory) -> None:
         self.variable, self.data, self.memory = variable, data, memory
+        self.computed_with: list[str] = []  # a labelled column, each time that it is read as numbers
+
+    def numbers_of_labels(self, value: Any) -> dict[str, float]:
+        """New data may give as plain text the labels that the fitted data had numbers for."""
+        if not isinstance(value, pd.Series) or not _is_text(value):
+            return {}
+        return level_numbers(value) or self.memory.get((_NUMBERS, value.name), {})
+
+    def refuse_labels_read_both_ways(self) -> None:
+        """In ``dose + I(dose^2)`` the groups would absorb the curve, which is never what was meant."""
+        names = self.variable.columns
+        for name in names:
+            if self.computed_with.count(name) < names.count(name) and level_numbers(self.data[name]):
+                self.memory[_GROUPS, name] = True
+            if (_GROUPS, name) in self.memory and (_NUMBERS, name) in self.memory:
+                raise DataError(
+                    f"Column {name!r} has value labels, and the formula reads it both as groups and as a number. "
+                    f"In place of its bare name write as.numeric({r_name(name)}), or for groups "
+                    f"factor(as.numeric({r_name(name)}))."
+                )
 
     def generic_visit(self, node: ast.AST) -> Any:
         raise SyntaxError
@@ -110,7 +146,9 @@ class _Evaluator(ast.NodeVisitor):
     def visit_Compare(self, node: ast.Compare) -> Any:
         (test,), (other,) = node.ops, node.comparators
         sides = [self.visit(node.left), self.visit(other)]
-        if isinstance(test, ast.Eq | ast.NotEq) and any(map(_is_text, sides)):
+        against_number = not all(map(_is_text, sides))
+        as_text = [_is_text(side) and not (against_number and self.numbers_of_labels(side)) for side in sides]
+        if isinstance(test, ast.Eq | ast.NotEq) and any(as_text):
             sides = [label_of(side) if np.ndim(side) == 0 else np.asarray(as_factor(pd.Series(side))) for side in sides]
         else:
             sides = [self.as_number(side) for side in sides]
@@ -150,7 +188,7 @@ class _Evaluator(ast.NodeVisitor):
             factor = as_factor(column)
             drops_levels = name != "as.factor" and isinstance(column.dtype, pd.CategoricalDtype)
             return pd.Series(factor.remove_unused_categories() if drops_levels else factor)
-        if name == "offset":
+        if name in ("offset", "as.numeric"):
             return self.number(first)
         return self.visit(first) if name == "I" else _MATHS[name](self.number(first))
 
@@ -176,6 +214,10 @@ class _Evaluator(ast.NodeVisitor):
         return self.as_number(self.visit(node))
 
     def as_number(self, value: Any) -> Any:
+        if numbers := self.numbers_of_labels(value):
+            self.memory[_NUMBERS, value.name] = numbers
+            self.computed_with.append(value.name)
+            return numbers_behind(value, numbers)
         if _is_text(value):
             raise DataError(
                 f"The term {self.variable.text()} needs numbers, but {getattr(value, 'name', value)!r} holds "

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.columns import as_counts, as_factor, as_numbers, is_factor, label_of
+from zipbridge.formula.expressions import with_labels_as_numbers
 from zipbridge.formula.parse import Formula, Token, as_printed
 from zipbridge.imputation.grid import Note
 from zipbridge.imputation.impute import Imputation
@@ -39,6 +40,7 @@ def make_record(model: Fit, result: Imputation | None = None) -> dict[str, Any]:
 
 
 def _data(formula: Formula, data: pd.DataFrame) -> dict[str, Any]:
+    data = with_labels_as_numbers(formula, data)
     names = {name: f"v{place}" for place, name in enumerate([formula.response, *formula.covariates])}
     columns: dict[str, Any] = {"row": np.arange(len(data))}
     for name in formula.covariates:

@@ -13,7 +13,7 @@ test_that("a missing command is an error that says how to install it", {
 })
 
 test_that("what the command says becomes conditions", {
-  with_command("echo 'Treated as missing: 2 rows.' >&2", expect_warning(run("impute"), "2 rows", class = "zipbridge_warning"))
+  with_command("echo 'Warning: 2 rows.' >&2", expect_warning(run("impute"), "^2 rows", class = "zipbridge_warning"))
   with_command("echo 'Try --time-order.' >&2", expect_message(run("impute"), "Try `time_order`.", class = "zipbridge_message"))
   with_command("echo 'Error: no R.' >&2; exit 3", expect_error(run("impute"), "^no R.$", class = "zipbridge_unavailable"))
   with_command("exit 9", expect_error(run("impute"), "status 9", class = "zipbridge_error"))

@@ -7,7 +7,7 @@ language's letters, and where several do the note names them.
 import re
 from collections.abc import Iterator
 
-from zipbridge.files.contents import Caution
+from zipbridge.errors import Caution
 
 _SIGNS = "¿¡ºª°µ±×²³€£§«»–—‘’“”„…·´\xa0"
 _WESTERN = ("áéíóúüñ", "áâãàçéêíóôõú", "àâæçéèêëîïôœùûüÿ", "äöüßé", "àèéìòù", "àçèéíïòóúü", "åäöæøé")

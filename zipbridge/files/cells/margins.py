@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.errors import DataError, listing
+from zipbridge.errors import Caution, DataError, listing
 from zipbridge.files.cells.values import MISSING, plain_number, stands_for_number
-from zipbridge.files.contents import UNCOMPUTED, Caution
+from zipbridge.files.contents import UNCOMPUTED
 
 _SUM = (
     r"(?:sub-?|grand |gran |overall )?(?:totals?|totale[sn]?|totais|totaux|totali|totaal)(?: general)?|sums?|sumas?"

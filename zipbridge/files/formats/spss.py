@@ -2,7 +2,8 @@
 
 import re
 
-from zipbridge.files.contents import Caution, Column, Frame, Request
+from zipbridge.errors import Caution
+from zipbridge.files.contents import Column, Frame, Request
 from zipbridge.files.readstat import Clock, load_frame
 
 _ORIGIN = "1582-10-14"

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.columns import label_of
-from zipbridge.files.contents import Column, Frame
+from zipbridge.files.contents import LABELLED_NUMBERS, VALUE_LABELS, Column, Frame
 from zipbridge.files.r_objects import moments
 from zipbridge.files.r_objects.stream import NA_INTEGER, Kind, Node
 from zipbridge.files.r_objects.vectors import UnreadableError, as_doubles, as_list, attribute, expanded
+from zipbridge.value_labels import labelled_levels
 
 # Classes that change how values print or combine, and not what they are.
 _NEUTRAL = {
@@ -150,6 +151,9 @@ def _factor(name: str, node: Node, ordered: bool) -> Column:
         raise UnreadableError("is a factor with codes that have no level")
     absent = "<NA>" if "NA" in levels else "NA"  # the level that addNA() makes
     places, distinct = pd.factorize(pd.Index([absent if level is None else level for level in levels]))
+    behind = dict(zip(attribute(node, VALUE_LABELS), attribute(node, LABELLED_NUMBERS), strict=True))
+    if behind and behind.keys() >= set(levels):  # unless a level was renamed in R since
+        distinct = labelled_levels(distinct, map(behind.__getitem__, distinct))
     factor = pd.Categorical.from_codes(np.append(-1, places)[numbers.astype(int)], distinct, ordered=ordered)
     return Column(name, factor, r_attributes={"na_level": absent} if None in levels else {})
 

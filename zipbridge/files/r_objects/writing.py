@@ -11,6 +11,8 @@ from rdata.missing import R_FLOAT_NA, R_INT_NA
 from rdata.parser import RObject, RObjectType
 
 from zipbridge.columns import as_factor, as_numbers, is_factor, label_of
+from zipbridge.files.contents import LABELLED_NUMBERS, VALUE_LABELS
+from zipbridge.value_labels import level_numbers
 
 
 def serialise(data: Any, known: Mapping[str, Any]) -> bytes:
@@ -47,6 +49,8 @@ def _column(column: pd.Series, known: Mapping[str, Any], converter: Any) -> RObj
         classes = np.array(["ordered"] * bool(column.dtype.ordered) + ["factor"], dtype=object)
         levels = [None if level == known.get("na_level") else level for level in factor.categories]
         attributes: dict[str, Any] = {"levels": np.array(levels, dtype=object), "class": classes}
+        if behind := list(level_numbers(column).values()):
+            attributes |= {VALUE_LABELS: attributes["levels"], LABELLED_NUMBERS: np.array(behind)}
         return _classed(RObjectType.INT, integers(factor.codes.astype(np.int32) + 1), attributes, converter)
     if types.is_bool_dtype(column):
         return converter.convert_to_r_object(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipbridge.columns import as_factor, is_factor
 from zipbridge.files.r_objects.stream import Node
-from zipbridge.formula.expressions import evaluate, evaluate_typed, spline_of
+from zipbridge.formula.expressions import evaluate, evaluate_typed, spline_of, with_labels_as_numbers
 from zipbridge.formula.parse import Part, Token, Variable
 from zipbridge.formula.splines import ARGUMENTS, spline_kind
 from zipbridge.model.specification import Specification
@@ -28,7 +28,8 @@ class ModelFrame:
         self.variables = _mentioned(self.parts)
         self.row_numbers = np.flatnonzero(spec.used) + 1
         self.values = {variable: self._evaluated(variable) for variable in self.variables}
-        table = _plain(spec.data).assign(**{spec.coding.formula.response: self._counts()})
+        table = _plain(with_labels_as_numbers(spec.coding.formula, spec.data))
+        table[spec.coding.formula.response] = self._counts()
         self.home = environment(data=table, **_splines_called(self.variables))
 
     @property
