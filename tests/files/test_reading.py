@@ -192,3 +192,20 @@ def test_text_stays_text_in_xlsx(cli, clean, tmp_path):
     assert [cell.value for cell in header] == [*clean, "note", "larvae_imputed"]
     assert [(cell.value, cell.data_type) for cell in (rows[0][0], rows[0][-2])] == [("001", "s"), ("=1+1", "s")]
     assert [row[-1].value for row in rows] == clean["larvae"].isna().tolist()
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+@pytest.mark.parametrize("opening", ["```", "\n```csv", "~~~~ text"])
+def test_a_code_fence_is_left_out_and_rows_keep_their_numbers(tmp_path, opening, ending):
+    closing = "~~~~" if "~" in opening else "```"
+    lines = f"{opening}\nplot,y\n1,4\n2,0\n{closing}"
+    (tmp_path / "pasted.csv").write_bytes(lines.replace("\n", ending).encode())
+    table = zb.read_table(tmp_path / "pasted.csv")
+    assert table.to_dict("list") == {"plot": [1, 2], "y": [4, 0]}
+    assert table.index[0] == lines.split("\n").index("1,4") + 1
+
+
+def test_a_stray_nul_byte_is_named_with_its_line(tmp_path):
+    (tmp_path / "stray.csv").write_bytes(b"plot,y\r\n1,4\r\n2,1\x000\r\n3,0\r\n")
+    with pytest.raises(zb.DataError, match="Line 3 holds a NUL byte"):
+        zb.read_table(tmp_path / "stray.csv")

@@ -1,6 +1,7 @@
 """Decodes a text file, whichever way it was saved."""
 
 import codecs
+import re
 
 from zipbridge.errors import DataError
 from zipbridge.files.cells.code_pages import guess_code_page
@@ -12,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1b-\x1f]")
+_MOST_CONTROLS = 0.01  # as a share of the characters: text has none of these, and random bytes have 10%
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -30,9 +33,21 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     except UnicodeError as error:
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
         raise DataError(f"Line {line} is not valid {chosen}. Name the right encoding with --encoding.") from None
-    if "\0" in text.rstrip("\0"):
-        raise DataError("The file is not text, nor a format that zipbridge knows. Save it as CSV or xlsx.")
-    return text.lstrip("\ufeff").rstrip("\0\x1a"), notes
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise _not_text(text)
+    return text, notes
+
+
+def _not_text(text: str) -> DataError:
+    """A NUL may stand where a digit was lost, so it is never passed over."""
+    if len(_CONTROL.findall(text)) > _MOST_CONTROLS * len(text):
+        return DataError("The file is not text, nor a format that zipbridge knows. Save it as CSV or xlsx.")
+    line = len(re.split(r"\r\n|\r|\n", text[: text.index("\0")]))
+    return DataError(
+        f"Line {line} holds a NUL byte, an invisible character that a failed copy or export leaves behind. "
+        "Check that line's values and type it again in a text editor, or save the file again from its source."
+    )
 
 
 def _is_utf8(content: bytes) -> bool:

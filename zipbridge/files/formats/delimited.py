@@ -20,10 +20,15 @@ from zipbridge.files.contents import Request, Sheet
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}  # for writing
 _CANDIDATES = "\t;,| "
+# A table copied from a Markdown page, between a line such as ```csv and a closing ```.
+_FENCED = re.compile(r"(?P<above>\s*(?P<fence>`{3,}|~{3,})[\w \t\r]*\n)(?P<table>.*\n)[ \t]*(?P=fence)\s*", re.DOTALL)
 
 
 def load(request: Request) -> list[Sheet]:
     text, notes = decode(request.content, request.options.encoding)
+    if fenced := _FENCED.fullmatch(text):
+        text = "\n" * fenced["above"].count("\n") + fenced["table"]  # the rows keep their numbers
+        notes.append("Left out the code fence around the table.")
     sheet = _split(text, request.options.delimiter, request.expected)
     sheet.notes, sheet.ends_abruptly = notes, not text.endswith(("\n", "\r"))
     return [sheet]
