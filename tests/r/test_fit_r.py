@@ -89,7 +89,7 @@ def test_a_bad_call_is_explained(r, draws, call, message):
 
 
 def test_a_missing_package_is_unavailable(r, draws):
-    with pytest.raises(zb.UnavailableError, match=r'install.packages\("noSuchPackage"'):
+    with pytest.raises(zb.UnavailableError, match=r"install.packages\('noSuchPackage'"):
         draws.fit_r("noSuchPackage::fit(data)")
 
 

@@ -5,11 +5,14 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import zipbridge as zb
+from zipbridge.r import installation
 
 VALIDATE = """
 import zipbridge as zb
@@ -110,3 +113,24 @@ def test_several_threads_validate_at_once(r, trial):
     for fit, check in zip(fits, checks, strict=True):
         assert check.passed
         pd.testing.assert_frame_equal(check.table, zb.validate(fit).table)
+
+
+def test_on_windows_r_is_found_through_the_registry(r, tmp_path, monkeypatch):
+    home, version = r("c(R.home(), as.character(getRversion()))")
+    entries = {("user", r"Software\R-core\R"): str(tmp_path / "deleted"), ("machine", r"Software\R-core\R"): str(home)}
+
+    def open_key(*key):
+        if key not in entries:
+            raise FileNotFoundError
+        return nullcontext({"InstallPath": (entries[key], 1)})
+
+    registry = SimpleNamespace(
+        HKEY_CURRENT_USER="user", HKEY_LOCAL_MACHINE="machine", OpenKey=open_key, QueryValueEx=dict.get
+    )
+    which = shutil.which
+    monkeypatch.setitem(sys.modules, "winreg", registry)
+    monkeypatch.setattr(installation, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(shutil, "which", lambda name, path=None: path and which(name, path=path))
+    monkeypatch.delenv("R_HOME", raising=False)
+    found = installation.installation.__wrapped__()
+    assert (found.r.version, found.registered_home) == (version, home)

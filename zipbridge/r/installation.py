@@ -4,12 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-from zipbridge.errors import Component, pip_install
+from zipbridge.errors import Component, command_line, pip_install
 
 _FIRST_R_FOR_NEWEST_RPY2 = (4, 5)
 _LEGACY_RPY2 = ("rpy2==3.6.5", "rpy2-rinterface==3.6.5", "rpy2-robjects==3.6.4")
@@ -28,14 +30,17 @@ class Installation(NamedTuple):
     r: Component
     pscl: Component
     libraries: list[str]
+    registered_home: str | None = None  # if only Windows' registry knew of it
 
 
 @cache
 def installation() -> Installation:
     home = os.environ.get("R_HOME")
+    registered = None if home or shutil.which("Rscript") else _home_in_registry()
+    chosen = home or registered
     # Rscript overlooks a wrong R_HOME, but an embedded R ends the whole process over it.
     at_home = not home or (Path(home) / "library" / "base" / "R" / "base").is_file()
-    answer = _ask(shutil.which("Rscript", path=str(Path(home) / "bin") if home else None)) if at_home else []
+    answer = _ask(shutil.which("Rscript", path=str(Path(chosen) / "bin") if chosen else None)) if at_home else []
     if not answer:
         no_r = (
             f"The environment variable R_HOME is {home}, where there is no working R. "
@@ -47,7 +52,22 @@ def installation() -> Installation:
         return Installation(Component("R", None, no_r), Component("pscl", None, _untried("pscl")), [])
     version, pscl, *libraries = answer
     no_pscl = missing_package("pscl")
-    return Installation(Component("R", version), Component("pscl", pscl or None, None if pscl else no_pscl), libraries)
+    found = Component("R", version), Component("pscl", pscl or None, None if pscl else no_pscl)
+    return Installation(*found, libraries, registered)
+
+
+def _home_in_registry() -> str | None:
+    """R's installer for Windows leaves the path alone, and records the folder here (R for Windows FAQ)."""
+    if sys.platform != "win32":
+        return None
+    import winreg
+
+    for root, name in product((winreg.HKEY_CURRENT_USER, winreg.HKEY_LOCAL_MACHINE), ("R", "R64")):
+        with suppress(OSError), winreg.OpenKey(root, rf"Software\R-core\{name}") as key:
+            home = str(winreg.QueryValueEx(key, "InstallPath")[0])
+            if (Path(home) / "bin").is_dir():  # a deleted R leaves its entry behind
+                return home
+    return None
 
 
 def r_and_pscl() -> tuple[Component, Component]:
@@ -55,9 +75,10 @@ def r_and_pscl() -> tuple[Component, Component]:
 
 
 def missing_package(name: str) -> str:
+    command = command_line(["Rscript", "-e", f"install.packages('{name}', repos = 'https://cloud.r-project.org')"])
     return (
-        f'The R package {name} is not installed. Install it with: Rscript -e \'install.packages("{name}", '
-        f'repos = "https://cloud.r-project.org")\', or on Debian and Ubuntu: sudo apt-get install r-cran-{name.lower()}'
+        f"The R package {name} is not installed. Install it with: {command}, "
+        f"or on Debian and Ubuntu: sudo apt-get install r-cran-{name.lower()}"
     )
 
 

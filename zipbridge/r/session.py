@@ -87,6 +87,8 @@ def _session() -> _Session:
     found = installation()
     if found.r.problem:
         raise UnavailableError(found.r.problem)
+    if found.registered_home:
+        os.environ["R_HOME"] = found.registered_home  # so that rpy2 starts the same R
     shared_libraries = os.environ.get("LD_LIBRARY_PATH")
     logging.getLogger("rpy2").addHandler(logging.NullHandler())
     try:

@@ -5,6 +5,7 @@ A task carries its own seed and runs its linear algebra on one thread, so the wo
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -92,19 +93,24 @@ def _in_worker(work: Callable[[Task], Result], place: int, task: Task) -> tuple[
 
 @cache
 def _leave_with_parent() -> None:
-    """A worker whose run was killed would otherwise wait for ever."""
+    """A worker whose run was killed would otherwise wait for ever.
+
+    On Windows an orphan keeps its parent's number, so that process itself is watched.
+    """
     import os
     import threading
     import time
 
-    parent = os.getppid()
+    import psutil
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+    def watch(number: int) -> None:
+        with suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(number)
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
         os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
 
 
 def _version() -> str:
