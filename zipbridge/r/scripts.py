@@ -4,19 +4,25 @@ from pathlib import Path
 
 from zipbridge.resources import R_CODE, R_PACKAGE
 
-_METHODS = R_PACKAGE / "R" / "methods.R"
 # Each of an export's scripts can be copied away and sourced alone, save that check.R needs zipbridge.R.
-EXPORTED: dict[str, list[str | Path]] = {
+EXPORTED = {
     "reproduce.R": ["reproduce.R"],
     "zipbridge.R": ["zipbridge.R", "rows.R"],
     "check.R": ["check.R", "peers.R", "likelihood.R", "errors.R", "random.R"],
-    "pool_zeroinfl.R": ["pool_zeroinfl.R", _METHODS, "rows.R", "likelihood.R", "errors.R", "register.R"],
+    "pool_zeroinfl.R": ["pool_zeroinfl.R", "methods.R", "rows.R", "likelihood.R", "errors.R", "register.R"],
 }
+
+
+def _path(name: str) -> Path:
+    """What the R package needs too is kept there."""
+    return R_CODE / name if (R_CODE / name).is_file() else R_PACKAGE / "R" / name
+
+
 EMBEDDED = [
-    R_CODE / name for name in (*EXPORTED["zipbridge.R"], *EXPORTED["check.R"], "fit_r.R", _METHODS, "register.R")
+    _path(name) for name in (*EXPORTED["zipbridge.R"], *EXPORTED["check.R"], "fit_r.R", "methods.R", "register.R")
 ]
 
 
 def exported(name: str) -> str:
-    text = "\n".join((R_CODE / part).read_text("utf-8") for part in EXPORTED[name])
-    return text + "\nzb_register_methods()\n" * ("register.R" in EXPORTED[name])
+    text = "\n".join(_path(part).read_text("utf-8") for part in EXPORTED[name])
+    return text + "\nzb_register_methods()\n" if "register.R" in EXPORTED[name] else text
