@@ -61,7 +61,7 @@ def test_totals_sum_the_cells(data, draws):
     sums = np.array([table.groupby(["treatment", "time"])["y"].sum() for table in draws.datasets], float)
     table = draws.totals(["treatment", "time"])
     seen = data.groupby(["treatment", "time"])["y"].sum().to_numpy(float)
-    assert list(table) == ["treatment", "time", "estimate", "std_error", "conf_low", "conf_high", "share_imputed"]
+    assert list(table) == ["treatment", "time", "estimate", "std_error", "conf_low", "conf_high", "share_imputed", "df"]
     np.testing.assert_allclose(table["estimate"], sums.mean(axis=0))
     np.testing.assert_allclose(table["std_error"], np.sqrt(7 / 6 * sums.var(axis=0, ddof=1)))
     np.testing.assert_allclose(table["share_imputed"], 1 - seen / sums.mean(axis=0))

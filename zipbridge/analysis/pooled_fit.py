@@ -1,6 +1,9 @@
 """`draws.fit`: one model fitted to every completed table."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
 
 from zipbridge.errors import listing
 from zipbridge.formula.parse import parse
@@ -40,15 +43,7 @@ class FittedImputations(Imputations):
         check_errors(errors, by)
         groups = [name for names in (weights, by, random) if names for name in np.atleast_1d(names).tolist()]
         model = own if formula is None else parse(formula, panel.data.columns, (*panel.reserved, *groups))
-        fits, prepared = list[Fit](), self.completions.prepared
-        only_counts_differ = not prepared.covariates and model.response == panel.response
-        for table in self.datasets:
-            if fits and only_counts_differ:
-                spec = fits[0].specification.with_counts(table[model.response])
-            else:
-                spec, design = specify(model.text(), table, family, hurdle, weights, by, random)
-            fits.append(fit_specified(spec, design, fits[0].uncertainty.method if fits else errors))
-        df = fits[0].nobs - fits[0].df if by is None else fits[0].specification.clusters - 1
+        prepared, same_response = self.completions.prepared, model.response == panel.response
         cautions = [*prepared.notes[len(panel.notes) :], *self.completions.assumption.notes(self.delta)]
         if panel.lacks_rows:
             cautions.append(
@@ -61,4 +56,42 @@ class FittedImputations(Imputations):
                 f"The imputation did not use {listing(left_out)}, which pulls those effects towards 0. "
                 "Add them to the formula of multiple_impute."
             )
-        return PooledFit(fits, max(df, 1), self.observed if model.response == panel.response else None, tuple(cautions))
+        return pooled_fit(
+            self.datasets,
+            model.text(),
+            self.observed if same_response else None,
+            same_covariates=same_response and not prepared.covariates,
+            cautions=cautions,
+            family=family,
+            weights=weights,
+            cluster=by,
+            random=random,
+            hurdle=hurdle,
+            errors=errors,
+        )
+
+
+def pooled_fit(
+    tables: Sequence[pd.DataFrame],
+    formula: str,
+    observed: np.ndarray | None,
+    *,
+    same_covariates: bool,
+    cautions: Sequence[str] = (),
+    family: str = "poisson",
+    weights: str | None = None,
+    cluster: Names | None = None,
+    random: Names | None = None,
+    hurdle: bool = False,
+    errors: str = "auto",
+) -> PooledFit:
+    """`observed` marks the rows whose count was not imputed. With `same_covariates` the design is made once."""
+    fits = list[Fit]()
+    for table in tables:
+        if fits and same_covariates:
+            spec = fits[0].specification.with_counts(table[fits[0].specification.coding.formula.response])
+        else:
+            spec, design = specify(formula, table, family, hurdle, weights, cluster, random)
+        fits.append(fit_specified(spec, design, fits[0].uncertainty.method if fits else errors))
+    df = fits[0].nobs - fits[0].df if cluster is None else fits[0].specification.clusters - 1
+    return PooledFit(fits, max(df, 1), observed, tuple(cautions))

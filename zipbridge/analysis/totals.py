@@ -42,7 +42,7 @@ def totals(completions: Completions, m: int, by: str | Sequence[str], base: Any,
     seen_subject = (planned & ~np.isnan(grid.y).all(axis=0))[planned]
     unknown = np.bincount(groups, seen_subject & ~Aliases.of(design, ~gaps).cover(design)) > 0
     if unknown.any():
-        table.loc[unknown if bases is None else unknown | unknown[bases], table.columns[:-1]] = np.nan
+        table.loc[unknown if bases is None else unknown | unknown[bases], table.columns.drop("share_imputed")] = np.nan
         notes.append(
             f"Not identified in {plural(int(unknown.sum()), 'row')}: the imputation's formula needs a combination of "
             "levels there that has no observed count. A formula without that term would borrow from the others."

@@ -1,9 +1,8 @@
 """Tables of means and of comparisons between them."""
 
-from itertools import combinations
-
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from zipbridge.inference.multiplicity import adjusted_p_values
 from zipbridge.inference.pooling import Pooled
@@ -12,20 +11,18 @@ from zipbridge.inference.wald import half_width
 _LARGEST_LOG = 700.0
 
 
-def means_table(means: Pooled, level: float) -> pd.DataFrame:
-    """The interval is symmetric on the log scale, so it stays above 0. A mean of 0 has no upper limit."""
-    positive = means.estimate > 0
-    std_error = np.where(positive, means.std_error, np.nan)
-    factor = np.exp(np.minimum(half_width(std_error, means.df, level) / means.estimate, _LARGEST_LOG))
-    low = np.where(means.estimate == 0, 0.0, means.estimate / factor)
-    return _table(means.estimate, std_error, low, means.estimate * factor)
-
-
-def level_pairs(levels: int, reference: int | None) -> np.ndarray:
-    """A row for each comparison: a level, and the one that it is set against. Without a reference, every pair."""
-    if reference is None:
-        return np.array([(later, earlier) for earlier, later in combinations(range(levels), 2)])
-    return np.array([(level, reference) for level in range(levels) if level != reference])
+def means_table(means: Pooled, level: float, are_chances: bool = False) -> pd.DataFrame:
+    """The interval is symmetric on the log scale, or a chance's on the logit scale. A mean of 0 has no upper limit."""
+    estimate = means.estimate
+    std_error = np.where(estimate > 0, means.std_error, np.nan)
+    margin = half_width(std_error, means.df, level) / estimate
+    if are_chances:
+        margin = margin / np.where(estimate < 1, 1 - estimate, np.nan)
+        low, high = expit(logit(estimate) - margin), expit(logit(estimate) + margin)
+    else:
+        factor = np.exp(np.minimum(margin, _LARGEST_LOG))
+        low, high = estimate / factor, estimate * factor
+    return _table(estimate, std_error, np.where(estimate == 0, 0.0, low), high, means.df)
 
 
 def comparisons_table(found: Pooled, on_logs: bool, families: int, adjust: str, level: float) -> pd.DataFrame:
@@ -38,11 +35,13 @@ def comparisons_table(found: Pooled, on_logs: bool, families: int, adjust: str, 
     if on_logs:
         estimate, low, high = np.exp(np.minimum([estimate, low, high], _LARGEST_LOG))
         std_error = estimate * std_error
-    table = _table(estimate, std_error, low, high)
+    table = _table(estimate, std_error, low, high, found.df)
     table.insert(4, "p_value", p_values)
     return table
 
 
-def _table(estimate: np.ndarray, std_error: np.ndarray, low: np.ndarray, high: np.ndarray) -> pd.DataFrame:
+def _table(
+    estimate: np.ndarray, std_error: np.ndarray, low: np.ndarray, high: np.ndarray, df: np.ndarray
+) -> pd.DataFrame:
     columns = {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
-    return pd.DataFrame(columns | {"identified": ~np.isnan(estimate)})
+    return pd.DataFrame(columns | {"identified": ~np.isnan(estimate), "df": np.where(np.isnan(std_error), np.nan, df)})

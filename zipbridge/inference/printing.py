@@ -5,13 +5,14 @@ import pandas as pd
 from zipbridge.columns import label_of
 from zipbridge.display import number, p_value, significant
 
+_AS_INFINITE = 1e6  # degrees of freedom
 _COLUMNS = {
     "estimate": ("Estimate", significant),
     "std_error": ("Std. error", significant),
     "conf_low": ("From", significant),
     "conf_high": ("To", significant),
     "statistic": ("Statistic", lambda value: number(value, 2, "-")),
-    "df": ("df", str),
+    "df": ("df", lambda value: "∞" if value > _AS_INFINITE else number(float(value), 1, "-").removesuffix(".0")),
     "df_denominator": ("and", lambda value: "(χ²)" if value == float("inf") else number(float(value), 1, "-")),
     "p_value": ("p", p_value),
     "share_imputed": ("Imputed", "{:.0%}".format),

@@ -37,7 +37,7 @@ def totals_table(
         "conf_low": np.where(varies, np.minimum(low, estimate), estimate),
         "conf_high": np.maximum(np.where(varies, high, estimate), one_more),
     }
-    return pd.DataFrame(columns | {"share_imputed": share})
+    return pd.DataFrame(columns | {"share_imputed": share, "df": np.where(varies, len(imputed) - 1, np.inf)})
 
 
 def _limits(draws: np.ndarray, level: float) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 from zipbridge.formula.parse import columns_of
 from zipbridge.inference.estimates import Estimates
 from zipbridge.inference.joint_tests import JointTest
-from zipbridge.model.answers.population import ReferenceGrid
+from zipbridge.model.answers.grid import ReferenceGrid
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.report.question import Question, evenly
@@ -29,7 +29,7 @@ def change_alike(fit: Fit | PooledFit, question: Question) -> JointTest | None:
     mixed = {label for label, term in coding.formula.terms.items() if set(columns_of(term)) == {column, time}}
     sizes = Counter(name.split("_")[0] for name, term in zip(coding.names, coding.terms, strict=True) if term in mixed)
     times = evenly(question["at"][time], max(max(sizes.values()) // (levels - 1), 1) + 1)
-    means = ReferenceGrid.of(spec, [column, time], question["at"] | {time: times})
+    means = ReferenceGrid.of(evidence.fits[0], [column, time], question["at"] | {time: times})
     contrasts = np.kron(*(np.eye(size)[1:] - np.eye(size)[0] for size in (levels, len(times))))
     changes = [
         Estimates(contrasts @ one.values, contrasts @ one.covariance @ contrasts.T)

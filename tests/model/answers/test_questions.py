@@ -59,6 +59,7 @@ def test_means_and_contrasts_are_emmeans(r, trial, model):
         "conf_low",
         "conf_high",
         "identified",
+        "df",
     ]
 
 
@@ -149,11 +150,11 @@ def test_the_reference_is_the_models(trial):
         (lambda fit: fit.means("visit"), "only for its own covariates.*'visit'"),
         (lambda fit: fit.means("treatment", at={"dose": 1}), "'dose'"),
         (lambda fit: fit.means("treatment", at={"time": "late"}), "'late'"),
-        (lambda fit: fit.means("treatment", at={"time": [1, 2]}), "'time' 2 values"),
+        (lambda fit: fit.means("treatment", at={"time": []}), "'time' 0 values"),
         (lambda fit: fit.compare("treatment", reference="D"), "no level 'D'.*A, B, C"),
         (lambda fit: fit.compare("treatment", by="treatment"), "named twice"),
         (lambda fit: fit.compare("treatment", at={"treatment": "A"}), "only the level A"),
-        (lambda fit: fit.compare("treatment", scale="odds"), "'odds'"),
+        (lambda fit: fit.compare("treatment", scale="logit"), "'odds'"),
         (lambda fit: fit.compare("treatment", adjust="tukey"), "pairs=True"),
     ],
 )

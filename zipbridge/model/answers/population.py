@@ -1,59 +1,33 @@
 """The rows that a mean averages over, each given every level in turn."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_numbers, is_factor, label_of, with_columns
-from zipbridge.errors import DataError, listing
+from zipbridge.columns import as_numbers, with_columns
+from zipbridge.errors import DataError
 from zipbridge.formula.design import Coding, Design
 from zipbridge.formula.expressions import evaluate
-from zipbridge.levels import distinct_values, find_columns, find_level
-from zipbridge.limits import MAX_MEANS
+from zipbridge.model.answers.grid import ReferenceGrid, with_fixed
 from zipbridge.model.specification import Specification
 
 _NUMBERS_AT_ONCE = 10_000_000
 _MOST_NUMBERS = 5_000_000_000
 
 
-class ReferenceGrid(NamedTuple):
-    """Which means are wanted."""
-
-    levels: pd.DataFrame  # a row for each mean, the first column running slowest
-    fixed: pd.DataFrame  # one row, with the covariates that are held at a value
-
-    @classmethod
-    def of(cls, spec: Specification, by: str | Sequence[str], at: Mapping[str, Any] | None) -> "ReferenceGrid":
-        if at is not None and not isinstance(at, Mapping):
-            raise DataError("at must map columns to values, such as at={'days': 1}.")
-        names, fixed = _in_model(spec, by), dict[str, pd.Series]()
-        axes = {name: _levels(spec, name) for name in names}
-        for name, values in zip(_in_model(spec, list(at or ())), (at or {}).values(), strict=True):
-            chosen = _chosen(spec, name, list(values) if pd.api.types.is_list_like(values) else [values])
-            if name not in axes and len(chosen) != 1:
-                raise DataError(f"at gives {name!r} {len(chosen)} values. Give it one, or ask for means by it too.")
-            (axes if name in axes else fixed)[name] = chosen
-        if not 0 < (size := math.prod(map(len, axes.values()))) <= MAX_MEANS:
-            raise DataError(
-                f"That asks for {size:,} means of {listing(names)}; there may be from 1 to {MAX_MEANS:,}. "
-                "Choose some values with at= (--at)."
-            )
-        places = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), size)
-        levels = {name: axis.array.take(place) for (name, axis), place in zip(axes.items(), places, strict=True)}
-        return cls(pd.DataFrame(levels, range(size)), pd.DataFrame(fixed, [0]))
-
-
 @dataclass(frozen=True)
 class Population:
-    """The distinct rows of a table's other covariates, with their shares."""
+    """The distinct rows of a table's other covariates, its *patterns*, with their shares.
+
+    A level's rows are each of its cells with each pattern. Without nested factors it has one cell.
+    """
 
     coding: Coding
-    levels: pd.DataFrame  # with the fixed covariates too
+    grid: ReferenceGrid
+    settings: pd.DataFrame  # the covariates that each cell of each level sets
     known: np.ndarray  # whether the model has each level; only those are in the designs
     patterns: pd.DataFrame
     shares: np.ndarray
@@ -62,44 +36,74 @@ class Population:
     @classmethod
     def of(cls, spec: Specification, grid: ReferenceGrid, by_cluster: bool) -> "Population":
         """Rows whose count is missing belong too, if the model can predict them."""
-        coding, data = spec.coding, spec.data
-        levels = grid.levels.assign(**{name: one.array.repeat(len(grid.levels)) for name, one in grid.fixed.items()})
-        fitted = data[coding.formula.covariates].iloc[[int(spec.used.argmax())] * len(levels)].reset_index(drop=True)
-        known = _predictable(coding, with_columns(fitted, levels))
+        coding, data, cells = spec.coding, spec.data, grid.cells
+        covariates = coding.formula.covariates
+        levels = with_fixed(grid.levels, grid.fixed).filter(covariates)
+        settings = with_columns(_repeated(levels, cells.weights.shape[1]), cells.values)
+        fitted = _repeated(data[covariates].iloc[[int(spec.used.argmax())]], len(settings))
+        predictable = _predictable(coding, with_columns(fitted, settings)).reshape(cells.weights.shape)
+        known = np.asarray(predictable.all(axis=1) & cells.weights.any(axis=1))
+
         weights = np.ones(len(data)) if spec.weights is None else np.nan_to_num(as_numbers(data[spec.weights]))
         rows = (weights > 0) & (spec.used if spec.used.all() else spec.used | _predictable(coding, data))
-        others = data.loc[rows, [name for name in coding.formula.covariates if name not in levels]]
+        others = data.loc[rows, [name for name in covariates if name not in settings and name not in grid.averaged]]
         keys = [pd.factorize(column)[0] for _, column in others.items()]
-        if by_cluster:
+        if by_cluster := by_cluster and cells.clusters is None:
             keys.append(pd.Index(data[spec.cluster][spec.used].unique()).get_indexer(data[spec.cluster][rows]))
         codes = np.zeros(len(others), np.intp)
         for key in keys:
             codes = pd.factorize(codes * (key.max() + 2) + key + 1)[0]
-        firsts = np.unique(codes, return_index=True)[1]
-        if len(firsts) * len(levels) * len(coding.names) > _MOST_NUMBERS:
+        firsts, values = np.unique(codes, return_index=True)[1], len(grid.averaged)
+        if len(firsts) * values * len(settings) * len(coding.names) > _MOST_NUMBERS:
             raise DataError(
-                f"{len(levels):,} means over {len(firsts):,} distinct rows are too many to compute. "
+                f"{len(levels):,} means over {len(firsts) * values:,} distinct rows are too many to compute. "
                 "Hold some covariates at a value with at= (--at)."
             )
-        shares = np.bincount(codes, weights[rows]) / weights[rows].sum()
-        return cls(coding, levels, known, others.iloc[firsts], shares, keys[-1][firsts] if by_cluster else None)
+        patterns = with_columns(_repeated(others.iloc[firsts], values), _tiled(grid.averaged, len(firsts)))
+        shares = (np.bincount(codes, weights[rows]) / weights[rows].sum()).repeat(values) / values
+        clusters = keys[-1][firsts].repeat(values) if by_cluster else None
+        return cls(coding, grid, settings, known, patterns, shares, clusters)
+
+    def rows(self, levels: np.ndarray) -> pd.DataFrame:
+        """Those of these levels: by level, then cell, then pattern."""
+        cells = self.grid.cells.weights.shape[1]
+        settings = self.settings.iloc[(levels[:, None] * cells + np.arange(cells)).ravel()]
+        return with_columns(_tiled(self.patterns, len(settings)), _repeated(settings, len(self.patterns)))
+
+    def row_shares(self, levels: np.ndarray) -> np.ndarray:
+        """By level, cell and pattern. Each level's add up to 1."""
+        return self.grid.cells.weights[levels][:, :, None] * self.shares
+
+    def row_clusters(self, levels: np.ndarray) -> np.ndarray | None:
+        """By level, cell and pattern, where the clusters are kept apart."""
+        own = self.grid.cells.clusters
+        clusters = self.clusters if own is None else own[levels][:, :, None]
+        return None if clusters is None else np.broadcast_to(clusters, self.row_shares(levels).shape)
 
     def designs(self) -> Iterable[tuple[np.ndarray, Design]]:
-        """Runs of the levels, each with the design of every pattern at each of them."""
-        return self._only_design if len(self._runs) == 1 else ((run, self._design(run)) for run in self._runs)
+        """Runs of the levels, each with the design of its rows."""
+        return self._only_design if len(self._runs) == 1 else map(self._with_design, self._runs)
 
     @cached_property
     def _runs(self) -> list[np.ndarray]:
-        known, each = np.flatnonzero(self.known), _NUMBERS_AT_ONCE // (len(self.shares) * len(self.coding.names)) + 1
+        known, numbers = np.flatnonzero(self.known), self.row_shares(np.zeros(1, int)).size * len(self.coding.names)
+        each = _NUMBERS_AT_ONCE // numbers + 1
         return [known[first : first + each] for first in range(0, len(known), each)]
 
     @cached_property
     def _only_design(self) -> list[tuple[np.ndarray, Design]]:
-        return [(run, self._design(run)) for run in self._runs]
+        return list(map(self._with_design, self._runs))
 
-    def _design(self, run: np.ndarray) -> Design:
-        patterns = self.patterns.iloc[np.tile(np.arange(len(self.shares)), len(run))].reset_index(drop=True)
-        return self.coding.apply(with_columns(patterns, self.levels.iloc[run.repeat(len(self.shares))]))
+    def _with_design(self, run: np.ndarray) -> tuple[np.ndarray, Design]:
+        return run, self.coding.apply(self.rows(run))
+
+
+def _repeated(table: pd.DataFrame, times: int) -> pd.DataFrame:
+    return table.iloc[np.arange(len(table)).repeat(times)].reset_index(drop=True)
+
+
+def _tiled(table: pd.DataFrame, times: int) -> pd.DataFrame:
+    return table.iloc[np.tile(np.arange(len(table)), times)].reset_index(drop=True)
 
 
 def _predictable(coding: Coding, table: pd.DataFrame) -> np.ndarray:
@@ -113,37 +117,3 @@ def _predictable(coding: Coding, table: pd.DataFrame) -> np.ndarray:
         else:
             good[rows] &= np.isfinite(np.atleast_2d(value)).all(axis=0)
     return good
-
-
-def _in_model(spec: Specification, names: str | Sequence[str]) -> list[str]:
-    formula = spec.coding.formula
-    try:
-        return find_columns(names, formula.covariates)
-    except DataError as error:
-        if not formula.covariates:
-            raise DataError(f"The model {formula.text()} has no covariate, so it cannot use {names!r}.") from None
-        raise DataError(f"The model {formula.text()} can answer only for its own covariates. {error}") from None
-
-
-def _levels(spec: Specification, name: str) -> pd.Series:
-    """In the model's order, where it has one, so that its reference level comes first."""
-    values = distinct_values(spec.data[name])[1]
-    labels = [label_of(value) for value in values]
-    for variable, levels in spec.coding.levels.items():
-        if variable.columns == [name] and sorted(levels) == sorted(labels):
-            return values.iloc[[labels.index(level) for level in levels]]
-    return values
-
-
-def _chosen(spec: Specification, name: str, values: list[Any]) -> pd.Series:
-    """A factor's own levels; any numbers or dates for another column."""
-    column = spec.data[name]
-    if is_factor(column) or any(variable.tokens[-2:-1] == (("column", name),) for variable in spec.coding.levels):
-        levels = _levels(spec, name)
-        return levels.iloc[[find_level(value, levels, name) for value in values]].reset_index(drop=True)
-    try:
-        if pd.api.types.is_datetime64_any_dtype(column) or pd.api.types.is_timedelta64_dtype(column):
-            return pd.Series(values).astype(column.dtype)
-        return pd.to_numeric(pd.Series(values))
-    except (TypeError, ValueError):
-        raise DataError(f"at gives {name!r} the value {listing(map(repr, values))}, which it cannot hold.") from None

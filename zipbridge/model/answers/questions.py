@@ -3,19 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from zipbridge.columns import label_of
-from zipbridge.errors import DataError, check_choice, plural
-from zipbridge.inference.comparisons import comparisons_table, level_pairs, means_table
-from zipbridge.inference.multiplicity import ADJUSTMENTS
-from zipbridge.levels import find_level
+from zipbridge.model.answers.contrasts import Weights
+from zipbridge.model.answers.estimand import Comparison, Estimated, Means
 from zipbridge.model.answers.evidence import Evidence
-from zipbridge.model.answers.population import ReferenceGrid
+from zipbridge.model.answers.remarks import method
 from zipbridge.model.answers.term_tests import term_tests
-
-_MOST_COMPARISONS = 20_000
+from zipbridge.model.answers.tests_of_means import with_tests_of_means
+from zipbridge.model.law import Part
 
 
 class Answers:
@@ -29,32 +25,38 @@ class Answers:
         raise NotImplementedError
 
     def means(
-        self, by: str | Sequence[str] = (), *, at: Mapping[str, Any] | None = None, level: float = 0.95
+        self,
+        by: str | Sequence[str] = (),
+        *,
+        at: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+        part: Part = "both",
+        per: float | None = None,
     ) -> pd.DataFrame:
         """The overall mean count at each level, which is (1 − π)λ in a zero-inflated model.
 
-        Every row of the data is given the level, and the predictions are averaged.
+        Every row of the data is given the level, and the predictions are averaged. If a factor such as the site
+        is nested within the levels, each level is averaged over its own sites.
 
         Args:
-            by: A covariate, or a list of them for every combination of their levels.
-            at: Covariates to hold at a value, such as ``{"days": 1}`` for a daily rate. For a column of `by`, a
-                list chooses its levels.
+            by: A covariate, or a list of them for every combination of their levels. A term such as
+                ``"I(dose > 0)"`` may stand for a covariate.
+            at: Covariates to hold at a value, such as ``{"week": 9}``. A list chooses the levels of a column of `by`;
+                for another column, the means are averaged over the listed values.
             level: Of the intervals, which are symmetric on the log scale.
+            part: ``"both"`` for the overall mean, ``"count"`` for λ, or ``"zero"`` for the chance of a structural
+                zero, which under a hurdle is any zero.
+            per: Give a rate for so much exposure: the expected counts over the exposure in the formula's offset.
 
         Returns:
-            The columns of `by`, then ``estimate``, ``std_error``, ``conf_low``, ``conf_high`` and ``identified``.
-            A mean that the observed counts do not identify is NaN.
+            The columns of `by`, then ``estimate``, ``std_error``, ``conf_low``, ``conf_high``, ``identified`` and
+            ``df``. A mean that the observed counts do not identify is NaN.
 
         Example:
             >>> fit = zb.fit("larvae ~ treatment + week", zb.datasets.corn(), cluster="plot", errors="auto")
             >>> print(fit.means(["treatment", "week"], at={"week": [7, 9]}))
         """
-        evidence = self.evidence
-        grid = ReferenceGrid.of(evidence.fits[0].specification, by, at)
-        found = evidence.pool([(means.values, means.variances) for means in evidence.means(grid, False)])
-        table = means_table(found, level)
-        zeros = ["A mean of 0 comes from counts that are all 0, which give no upper limit."]
-        return _answer(evidence, grid.levels, table, zeros * bool((found.estimate == 0).any()))
+        return Estimated.of(Means(by, at, part, per), self.evidence, level).table
 
     def compare(
         self,
@@ -67,74 +69,55 @@ class Answers:
         adjust: str = "holm",
         at: Mapping[str, Any] | None = None,
         level: float = 0.95,
+        contrasts: Weights | None = None,
+        part: Part = "both",
+        per: float | None = None,
     ) -> pd.DataFrame:
         """Set the overall mean at each level against that at a reference level.
 
         Args:
-            column: The covariate whose levels are compared.
+            column: The covariate whose levels are compared. Two, as in ``"zone:year"``, give ratios of ratios: how
+                the comparisons of the first change from the second's first level to each of its others.
             by: Compare within each level of this covariate, or of these.
-            scale: ``"ratio"``, which is tested and pooled on the log scale, or ``"difference"``.
-            reference: The level to compare with; by default the first.
+            scale: ``"ratio"``, which is tested and pooled on the log scale; ``"difference"``; or, for a chance,
+                ``"odds"``.
+            reference: The level to compare with; by default the first. Of two columns, it is the first's.
             pairs: Compare every level with each earlier one instead.
             adjust: How p-values allow for their number within each level of `by`: ``"holm"``, ``"bonferroni"``,
                 ``"fdr"``, ``"tukey"`` (with `pairs`) or ``"none"``. Intervals are not adjusted.
             at: As for `means`.
             level: Of the intervals.
+            contrasts: Comparisons of your own, each with a name and with weights that add up to 0:
+                ``{"drugs": {"A": 0.5, "B": 0.5, "C": -1}}``. For ratios they weigh the logs of the means.
+            part: As for `means`.
+            per: As for `means`.
 
         Returns:
             `column` and the columns of `by`, then ``contrast``, ``estimate``, ``std_error``, ``conf_low``,
-            ``conf_high``, ``p_value`` and ``identified``, on the scale asked for: a ratio of 1 means no effect.
-            Without `by`, ``attrs["joint_test"]`` has the test that all the means are equal, if there is one.
+            ``conf_high``, ``p_value``, ``identified`` and ``df``, on the scale asked for: a ratio of 1 means no
+            effect. Without `by`, ``attrs["joint_test"]`` has the test that no row shows an effect, if there is one.
 
         Example:
             >>> fit = zb.fit("larvae ~ treatment + week", zb.datasets.corn(), cluster="plot", errors="auto")
             >>> print(fit.compare("treatment", pairs=True, adjust="tukey"))
         """
-        check_choice("scale", scale, ("ratio", "difference"))
-        check_choice("adjust", adjust, ADJUSTMENTS)
-        if pairs and reference is not None:
-            raise DataError("Give either a reference or pairs, not both.")
-        if adjust == "tukey" and not pairs:
-            raise DataError("Tukey's adjustment is for every pair of levels. Add pairs=True (--pairs), or use 'holm'.")
-        evidence, within = self.evidence, [] if by is None else [by] if isinstance(by, str) else list(by)
-        grid = ReferenceGrid.of(evidence.fits[0].specification, [*within, column], at)
-        *within, column = grid.levels.columns
-        levels = grid.levels[column].drop_duplicates()
-        if len(levels) < 2:
-            raise DataError(f"Column {column!r} has only the level {label_of(levels.iloc[0])}, so nothing to compare.")
-        families = len(grid.levels) // len(levels)
-        if pairs and families * len(levels) * (len(levels) - 1) > 2 * _MOST_COMPARISONS:
-            raise DataError(f"The {len(levels):,} levels of {column!r} make too many pairs. Compare with a reference.")
-        chosen = level_pairs(
-            len(levels), None if pairs else 0 if reference is None else find_level(reference, levels, column)
-        )
-        first, second = (chosen + len(levels) * np.arange(families)[:, None, None]).reshape(-1, 2).T
-        on_logs = scale == "ratio"
-        each = list(evidence.means(grid, on_logs))
-        found = evidence.pool([means.differences(first, second) for means in each])
-        table = comparisons_table(found, on_logs, families, adjust, level)
-        labels = grid.levels[column].astype(object).map(label_of).to_numpy(object)
-        table.insert(0, "contrast", labels[first] + (" / " if on_logs else " - ") + labels[second])
-        notes = []
-        if adjust != "none" and len(chosen) > 1:
-            where = f" at each {' and '.join(within)}" if within else ""
-            notes.append(f"p-values are adjusted ({adjust}) for {len(chosen)} comparisons{where}; intervals are not.")
-        if on_logs and not table["identified"].all():
-            notes.append("A ratio also needs both means to be above 0; a difference does not.")
-        table = _answer(evidence, grid.levels.iloc[first][[column, *within]], table, notes)
-        test = (
-            None if within or _is_thin(evidence, [column]) else evidence.test([means.against_first() for means in each])
-        )
-        if test is not None and not np.isnan(test.p_value):
-            table.attrs["joint_test"] = test._asdict()
-            table.attrs["notes"] += [f"Test that all {len(levels)} means are equal: {test}."] * (len(levels) > 2)
-        return table
+        evidence = self.evidence
+        options = {"scale": scale, "reference": reference, "pairs": bool(pairs), "contrasts": contrasts}
+        options |= {"adjust": adjust, "at": at, "part": part, "per": per}
+        wanted = Comparison.of(column, by, evidence.fits[0], **options)
+        found = Estimated.of(wanted, evidence, level)
+        if not wanted.by and found.test is not None:
+            found.table.attrs["joint_test"] = found.test._asdict()
+            if len(found.table) > 1:
+                found.table.attrs["notes"].append(f"Test that none of these differs: {found.test}.")
+        return found.table
 
     def tests(self) -> pd.DataFrame:
         """A Wald test that all of a term's coefficients are 0: in the count part, in the zero part, and in both.
 
         Pooled fits are tested as by ``mice::D1``. A term that is also in an interaction is tested where the other
-        covariate is at its reference level, or 0; `compare` averages over it instead.
+        covariate is at its reference level, or 0; `compare` averages over it instead. A factor with
+        another nested in it, or with a level whose counts are all 0, is tested by its means.
 
         Returns:
             ``term``, ``part`` (``"count"``, ``"zero"``, and ``"both"`` for a term in each), ``statistic``, ``df``,
@@ -142,37 +125,6 @@ class Answers:
             ``df_denominator`` is infinite, and otherwise F.
         """
         evidence = self.evidence
-        table = term_tests(evidence)
-        table.attrs["notes"] = [_method(evidence)]
+        table = with_tests_of_means(term_tests(evidence), evidence)
+        table.attrs["notes"] = [method(evidence)]
         return table
-
-
-def _is_thin(evidence: Evidence, columns: list[str]) -> bool:
-    spec = evidence.fits[0].specification
-    return spec.has_thin_level(variable for variable in spec.coding.levels if variable.columns == columns)
-
-
-def _method(evidence: Evidence) -> str:
-    first = evidence.fits[0]
-    errors = first.uncertainty.describe(first.specification.cluster)
-    pooled = f"Pooled over {len(evidence.fits)} imputations, with" if len(evidence.fits) > 1 else "With"
-    return f"{pooled} {errors}."
-
-
-def _answer(evidence: Evidence, levels: pd.DataFrame, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    reasons = [_method(evidence)]
-    if unknown := int((~table["identified"]).sum()):
-        reasons.append(
-            f"Not identified in {plural(unknown, 'row')}: the observed counts do not determine a mean there, "
-            "as when the model needs a combination of levels that has none."
-        )
-    saturated = len(evidence.fits[0].uncertainty.full_leverage.clusters) > 0
-    if saturated and (table["std_error"].isna() & table["identified"] & (table["estimate"] != 0)).any():
-        reasons.append("A mean that rests on a single cluster has no clustered error.")
-    if any(_is_thin(evidence, [name]) for name in levels):
-        reasons.append(
-            "Some levels have under three clusters, too few to show their spread. Do not rely on their intervals."
-        )
-    table = pd.concat([levels.reset_index(drop=True), table], axis=1)
-    table.attrs["notes"] = reasons + notes
-    return table
