@@ -39,12 +39,19 @@ class Estimates(NamedTuple):
 
     def combined(self, weights: np.ndarray) -> "Estimates":
         """A linear combination for each row of `weights`. An unknown quantity spoils only those that use it."""
-        uses = weights != 0
-        identified = ~(uses & np.isnan(self.values)).any(axis=1)
-        has_error = ~(uses & np.isnan(self.covariance.diagonal())).any(axis=1)
-        values, covariance = (np.where(np.isnan(array), 0.0, array) for array in (self.values, self.covariance))
+        values, variances = self.contrasts(weights)
+        covariance = weights @ np.nan_to_num(self.covariance) @ weights.T
         gradients = None if self.gradients is None else self.gradients @ weights.T
-        return Estimates.marked(weights @ values, weights @ covariance @ weights.T, identified, has_error, gradients)
+        return Estimates.marked(values, covariance, ~np.isnan(values), ~np.isnan(variances), gradients)
+
+    def contrasts(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Only the values and variances of those combinations, which may then be many."""
+        uses = weights != 0
+        values = weights @ np.nan_to_num(self.values)
+        variances = np.maximum((weights @ np.nan_to_num(self.covariance) * weights).sum(axis=1), 0.0)
+        values[(uses & np.isnan(self.values)).any(axis=1)] = np.nan
+        variances[np.isnan(values) | (uses & np.isnan(self.covariance.diagonal())).any(axis=1)] = np.nan
+        return values, variances
 
     def against_first(self) -> "Estimates":
         """Each later quantity less the first."""

@@ -1,10 +1,11 @@
 """What answers rest on: one fit, or one for each imputation together with what the observed counts identify."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from zipbridge.formula.parse import Variable
 from zipbridge.inference.estimates import Estimates
 from zipbridge.inference.joint_tests import JointTest, joint_test
 from zipbridge.inference.pooling import Pooled, rubin
@@ -12,6 +13,7 @@ from zipbridge.model.answers.means import means_of
 from zipbridge.model.answers.population import Population, ReferenceGrid
 from zipbridge.model.law import Part
 from zipbridge.model.solution import Solution
+from zipbridge.model.solver.basis import orthonormalise
 
 _FEW_CLUSTERS = 20
 
@@ -68,6 +70,23 @@ class Evidence(NamedTuple):
         values, variances = map(np.array, zip(*found, strict=True))
         return rubin(values, np.sqrt(variances), self.df, self.observed_df)
 
-    def test(self, found: Sequence[Estimates]) -> JointTest:
-        """That these quantities, as each fit has them, are all zero."""
+    def about(self, part: Part) -> "Evidence":
+        """What answers about this part rest on."""
+        return self
+
+    def has_thin_level(self, variables: Iterable[Variable]) -> bool:
+        """Whether some combination of these factors' levels has too few clusters for the errors to be trusted."""
+        return self.fits[0].specification.has_thin_level(variables)
+
+    def contrasts(self, found: Sequence[Estimates], weights: np.ndarray | None = None) -> Pooled:
+        """The combination that each row of `weights` makes of the fits' quantities; without it, the quantities."""
+        if weights is None:
+            return self.pool([(each.values, each.variances) for each in found])
+        return self.pool([each.contrasts(weights) for each in found])
+
+    def test(self, found: Sequence[Estimates], weights: np.ndarray | None = None) -> JointTest:
+        """That those combinations are all zero. A row of `weights` that follows from earlier ones is left out."""
+        if weights is not None:
+            independent = orthonormalise(np.array(weights, float, order="C"), np.ones(weights.shape[1])).kept
+            found = [each.combined(weights[independent]) for each in found]
         return joint_test(found, self.df, self.observed_df)
