@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import zipbridge as zb
+from zipbridge.value_labels import labelled_levels
 
 KEYS = {"subject": "subject", "time": "time"}
 
@@ -14,6 +15,12 @@ def test_a_ready_panel_gives_what_its_table_gives(panel, complete_grid):
     for formula in ("y ~ treatment", "y ~ 1"):
         expected = zb.impute(formula, table, **KEYS, complete_grid=complete_grid)
         pd.testing.assert_frame_equal(zb.impute(formula, ready).data, expected.data)
+
+
+def test_value_labels_put_the_times_in_the_order_of_their_numbers():
+    levels = labelled_levels(["early", "late", "later"], [1, 2, 3])
+    data = pd.DataFrame({"id": 1, "when": pd.Categorical.from_codes([2, 0, 1], levels), "y": 1})
+    assert list(zb.make_panel(data, "y", subject="id", time="when").times) == ["early", "late", "later"]
 
 
 def test_a_ready_panel_refuses_another_layout_or_response(panel):

@@ -68,6 +68,11 @@ def multiple_impute(
         check_whole("spacing", spacing, 1)
     check_assumption(assume)
     delta = checked_delta(delta)
-    layout = {"time_order": time_order, "complete_grid": complete_grid, "visits": visits, "until": until}
+    layout: dict[str, Any] = {
+        "time_order": time_order,
+        "complete_grid": complete_grid,
+        "visits": visits,
+        "until": until,
+    }
     prepared = prepare(formula, data, subject, time, shared_times=False, m=m, seed=seed, cluster=cluster, **layout)
     return MultipleImputation.drawn(prepared, Assumption.of(prepared, assume, arm, reference), m, seed, delta, spacing)

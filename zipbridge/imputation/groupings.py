@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from zipbridge.formula.design import Coding, MixedDesign
 from zipbridge.imputation.grid import GroupEffect
 from zipbridge.levels import distinct_values
 from zipbridge.panel.keys import group_key
@@ -14,10 +15,12 @@ from zipbridge.panel.panel import Panel
 _COURSE_CURVES = 3  # a rise or fall, a hump and a wave; each costs as much as the group's own effect
 
 
-def group_effects(panel: Panel, frame: pd.DataFrame, groupings: Sequence[Sequence[str]]) -> tuple[GroupEffect, ...]:
-    """Those of subsamples' subjects and times, and of each list of columns in `groupings`, without repeats."""
+def group_effects(
+    panel: Panel, frame: pd.DataFrame, coding: Coding, groupings: Sequence[Sequence[str]]
+) -> tuple[GroupEffect, ...]:
+    """Those of subsamples' subjects and times, of each list of columns in `groupings`, and of any random slopes."""
     subjects, times = panel.cell_places.subjects, clock(panel)
-    named = [distinct_values(group_key(frame, names))[0][panel.rows] for names in groupings]
+    named = [group_codes(frame, names)[panel.rows] for names in groupings]
     # What the model has already needs no effect: the whole, each cell, and in a grid, its subjects and shared times.
     known = [np.zeros_like(subjects), panel.rows]
     if panel.places is None:
@@ -28,24 +31,44 @@ def group_effects(panel: Panel, frame: pd.DataFrame, groupings: Sequence[Sequenc
     effects, courses = [], _courses(times, panel.planned)
     for codes in _new(candidates, known, panel.planned):
         effects.append(GroupEffect(codes, np.ones((1, *codes.shape))))
-        if len(courses) and _nested(subjects, codes, panel.planned):
+        if len(courses) and nested(subjects[panel.planned], codes[panel.planned]):
             effects.append(GroupEffect(codes, courses))
     if panel.places is not None and len(courses):
         effects.append(GroupEffect(np.zeros_like(subjects), courses))
-    return tuple(effects)
+    return (*effects, *_slopes(panel, frame, coding))
+
+
+def group_codes(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
+    """Each row's group, in the order of the groups' labels; -1 where it is not known."""
+    return distinct_values(group_key(frame, names))[0]
+
+
+def nested(inner: np.ndarray, outer: np.ndarray) -> bool:
+    """Whether the rows that share a code of `inner` share one of `outer`."""
+    _, firsts, places = np.unique(inner, return_index=True, return_inverse=True)
+    return bool((outer[firsts][places] == outer).all())
+
+
+def _slopes(panel: Panel, frame: pd.DataFrame, coding: Coding) -> Iterator[GroupEffect]:
+    """Each is centred, which stands in for its correlation with the group's own effect. Both parts share it."""
+    design, done = coding.apply(frame) if coding.formula.random else None, set()
+    if not isinstance(design, MixedDesign):
+        return
+    for term, names, columns in zip(coding.formula.random, coding.effects, design.effects, strict=True):
+        for name, column in zip(names, columns, strict=True):
+            key, values = (frozenset(term.groups), name), column[panel.rows[panel.planned]]
+            if np.ptp(values) > 0 and key not in done:
+                done.add(key)
+                curve = (column[panel.rows] - values.mean()) / values.std()
+                yield GroupEffect(group_codes(frame, term.groups)[panel.rows], curve[None])
 
 
 def _new(candidates: list[np.ndarray], known: list[np.ndarray], planned: np.ndarray) -> Iterator[np.ndarray]:
     for codes in candidates:
-        if not any(_nested(codes, other, planned) and _nested(other, codes, planned) for other in known):
+        own = codes[planned]
+        if not any(nested(own, other[planned]) and nested(other[planned], own) for other in known):
             known = [*known, codes]
             yield codes
-
-
-def _nested(inner: np.ndarray, outer: np.ndarray, planned: np.ndarray) -> bool:
-    """Whether the cells that share a code of `inner` share one of `outer`."""
-    _, firsts, places = np.unique(inner[planned], return_index=True, return_inverse=True)
-    return bool((outer[planned][firsts][places] == outer[planned]).all())
 
 
 def _courses(times: np.ndarray, planned: np.ndarray) -> np.ndarray:

@@ -171,6 +171,7 @@ def impute(
         time,
         shared_times=method == "em",
         seed=seed,
+        fixed_only=method != "joint",
         time_order=time_order,
         complete_grid=complete_grid,
         visits=visits,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.display import Summarised, Summary
-from zipbridge.errors import DataError, listing
+from zipbridge.errors import Caution, DataError, listing
 from zipbridge.imputation.assumption import Assumption, Delta
 from zipbridge.imputation.check.verdict import SelfCheck, self_check
 from zipbridge.imputation.completions import Completions, draw
@@ -80,15 +80,12 @@ class Imputations(Summarised):
         notes = list(self.completions.prepared.notes)
         unseen = np.isnan(panel.y).all(axis=1) & panel.planned.any(axis=1)
         if panel.visits == "shared" and unseen.any():
-            notes.append(
-                f"Nothing was observed at {panel.time} "
-                f"{listing(panel.times[unseen])}: its draws rest on the model alone."
-            )
+            times = listing(panel.times[unseen])
+            notes.append(Caution(f"Nothing was observed at {panel.time} {times}: its draws rest on the model alone."))
         if not checks["settled"].all():
-            notes.append(
-                f"The chain moves slowly in: {listing(checks['quantity'][~checks['settled']])}. "
-                f"Try spacing={4 * self.completions.draws.spacing} (--spacing), and see the diagnostics."
-            )
+            slow, spacing = listing(checks["quantity"][~checks["settled"]]), 4 * self.completions.draws.spacing
+            advice = f"Try spacing={spacing} (--spacing), and see the diagnostics."
+            notes.append(Caution(f"The chain moves slowly in: {slow}. {advice}"))
         return (*notes, *self.completions.assumption.notes(self.delta), *self.check.notes)
 
     def stacked(self) -> pd.DataFrame:

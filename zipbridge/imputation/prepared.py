@@ -1,13 +1,15 @@
 """From a formula and a table or panel to the arrays that the methods take."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import check_frame, require_complete, with_columns
+from zipbridge.columns import check_frame, with_columns
 from zipbridge.errors import DataError, DataWarning, listing, plural
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.parse import Formula, parse
@@ -28,6 +30,7 @@ class Prepared:
     grid: Grid
     covariates: tuple[pd.DataFrame, ...] = ()  # those that had gaps, for the frame's rows: filled once, or m times
     groupings: tuple[tuple[str, ...], ...] = ()  # the columns of each grouping whose counts are drawn alike
+    remarks: tuple[str, ...] = ()  # on how the formula and its columns were taken
 
     @property
     def filled_covariates(self) -> dict[str, int]:
@@ -39,7 +42,8 @@ class Prepared:
     def notes(self) -> tuple[str, ...]:
         counted = listing((f"{name} ({plural(rows, 'row')})" for name, rows in self.filled_covariates.items()), 20)
         how = "drawn anew for each table" if len(self.covariates) > 1 else "filled with a typical value"
-        return (*self.panel.notes, f"Missing covariates were {how}: {counted}.") if counted else self.panel.notes
+        notes = (*self.panel.notes, *self.remarks)
+        return (*notes, f"Missing covariates were {how}: {counted}.") if counted else notes
 
     def table(self, counts: np.ndarray, number: int = 0) -> pd.DataFrame:
         """The caller's table with the counts of a completed grid, and that set of covariates."""
@@ -51,7 +55,7 @@ class Prepared:
 
     def groups(self) -> list[tuple[GroupEffect, ...]]:
         """For each set of covariates."""
-        return [group_effects(self.panel, frame, self.groupings) for frame in self._frames()]
+        return [group_effects(self.panel, frame, self.coding, self.groupings) for frame in self._frames()]
 
     def _frames(self) -> list[pd.DataFrame]:
         return [with_columns(self.panel.frame, one) for one in self.covariates] or [self.panel.frame]
@@ -86,12 +90,13 @@ def prepare(
     m: int | None = None,
     seed: int = 1,
     cluster: Any = None,
+    fixed_only: bool = False,
     **layout: Any,
 ) -> Prepared:
     """`subject`, `time` and `layout` are the arguments of `make_panel`, which a ready panel has had already.
 
     The paper's algorithm needs `shared_times`. Missing covariates are drawn `m` times, or else filled once. The joint
-    model draws the subjects of one `cluster` alike.
+    model draws the subjects of one `cluster` alike, and the other methods take the formula's terms `fixed_only`.
     """
     if isinstance(data, Panel):
         given = {"subject": subject, "time": time, **layout}
@@ -102,18 +107,24 @@ def prepare(
         check_frame(data)
         parsed = parse(formula, data.columns, optional_columns("subject", subject, data))
         panel = make_panel(data, parsed.response, subject=subject, time=time, **layout)
+    remarks = []
+    if fixed_only and parsed.random:
+        terms = listing(dict.fromkeys(term.text() for term in parsed.random))
+        remarks.append(f"Only the joint model uses random terms, so this method left out {terms}.")
+        parsed = parsed.fixed
     clusters = optional_columns("cluster", cluster, panel.data)
-    groupings = (clusters,) if clusters else ()
-    panel = (with_shared_times(panel) if shared_times else panel).including([*parsed.covariates, *clusters])
-    for name in clusters:
-        require_complete(panel.frame[name], "cluster")
+    groupings = tuple(dict.fromkeys([*parsed.groupings, clusters] if clusters else parsed.groupings))
+    columns = list(dict.fromkeys([*parsed.columns, *clusters]))
+    if panel.response in clusters:
+        raise DataError(f"The response {panel.response!r} cannot be the cluster too.")
+    panel = (with_shared_times(panel) if shared_times else panel).including(columns)
     if m is None:
-        _refuse_blank_rows(panel, parsed)
+        _refuse_blank_rows(panel, columns)
     for note in panel.warnings:
         warnings.warn(note, DataWarning, stacklevel=3)
     counts = np.empty(len(panel.frame))
     counts[panel.rows] = panel.y
-    covariates = _complete_covariates(parsed, panel, counts, m, seed)
+    covariates = _complete_covariates(parsed, panel, groupings, counts, m, seed)
     if covariates:
         panel = replace(panel, frame=with_columns(panel.frame, covariates[0]))
     design, coding = build(parsed, panel.frame)
@@ -124,11 +135,11 @@ def prepare(
         _on_grid(design, panel),
         times=real_times(panel.times) if panel.visits == "shared" else panel.when,
         planned=None if shared and panel.planned.all() else panel.planned,
-        groups=group_effects(panel, panel.frame, groupings),
+        groups=group_effects(panel, panel.frame, coding, groupings),
         places=None if panel.places is None else panel.cell_places,
         shared=shared,
     )
-    return Prepared(panel, coding, grid, covariates, groupings)
+    return Prepared(panel, coding, grid, covariates, groupings, tuple(remarks))
 
 
 def _on_grid(design: Design, panel: Panel) -> Design:
@@ -139,9 +150,9 @@ def _on_grid(design: Design, panel: Panel) -> Design:
     return design._replace(count_offset=np.where(panel.planned, design.count_offset, -np.inf))
 
 
-def _refuse_blank_rows(panel: Panel, formula: Formula) -> None:
+def _refuse_blank_rows(panel: Panel, columns: list[str]) -> None:
     """One table would present a whole visit, covariates and count, as if it had taken place."""
-    if unknown := [name for name in panel.left_blank if name in formula.covariates]:
+    if unknown := [name for name in panel.left_blank if name in columns]:
         raise DataError(
             f"The {panel.absent} cannot be given one value each, because {listing(map(repr, unknown))} "
             f"{'is' if len(unknown) == 1 else 'are'} not constant within a subject. Use multiple_impute (--m 20), "
@@ -150,9 +161,9 @@ def _refuse_blank_rows(panel: Panel, formula: Formula) -> None:
 
 
 def _complete_covariates(
-    formula: Formula, panel: Panel, counts: np.ndarray, m: int | None, seed: int
+    formula: Formula, panel: Panel, groupings: Sequence[Sequence[str]], counts: np.ndarray, m: int | None, seed: int
 ) -> tuple[pd.DataFrame, ...]:
-    if panel.frame[formula.covariates].notna().all(axis=None):
+    if panel.frame[[*formula.covariates, *chain(*groupings)]].notna().all(axis=None):
         return ()
     from zipbridge.imputation.covariates import draw_covariates, fill_covariates
 
@@ -160,7 +171,7 @@ def _complete_covariates(
     places[:, panel.rows] = panel.cell_places
     given = formula, panel.frame.iloc[due], counts[due], places[1, due], places[0, due]
     rng = np.random.default_rng([seed, 1])  # a stream apart from the counts'
-    tables = [fill_covariates(*given, rng)] if m is None else draw_covariates(*given, m, rng)
+    tables = [fill_covariates(*given, rng, groupings)] if m is None else draw_covariates(*given, m, rng, groupings)
     if panel.lenders is None:
         return tuple(tables)
     return tuple(table.iloc[np.searchsorted(due, panel.lenders)] for table in tables)

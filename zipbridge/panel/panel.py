@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipbridge.columns import label_of, with_columns
 from zipbridge.display import Summarised, Summary
-from zipbridge.errors import DataError, listing, plural
+from zipbridge.errors import Caution, DataError, listing, plural
 from zipbridge.panel.absent import Absent
 from zipbridge.panel.wide import WideShape
 
@@ -123,7 +123,7 @@ class Panel(Summarised):
             note += f" For the model's own use they take {listing(varying)} from the subject's nearest row."
         if 2 * len(self.data) < self.planned.sum():
             note += " If they were never planned, give visits='own' or 'number' (--visits)."
-        return note
+        return Caution(note)
 
     def filled(self, values: np.ndarray, covariates: pd.DataFrame | None = None) -> pd.DataFrame:
         """The caller's table with its missing responses from the grid `values`, and these columns of a frame."""

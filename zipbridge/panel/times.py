@@ -10,6 +10,7 @@ import pandas as pd
 
 from zipbridge.columns import fault, is_factor, label_of, natural_key
 from zipbridge.errors import DataError, listing
+from zipbridge.value_labels import level_numbers
 
 DATE_ORDERS = ("dmy", "mdy")
 _MONTHS = (
@@ -29,6 +30,7 @@ def order_times(
     `in_years` says that another column holds the year, so that months run from January.
     """
     ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    ordered = ordered or bool(level_numbers(column))  # value labels come in the order of their numbers
     codes, found = pd.factorize(column, sort=ordered or not is_factor(column))
     times = pd.Index(found)
     labels = [label_of(time) for time in times]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipbridge.columns import label_of
 from zipbridge.display import Summarised, Summary
-from zipbridge.errors import DataWarning, listing, plural
+from zipbridge.errors import Caution, DataWarning, listing, plural
 from zipbridge.imputation.check.measures import Finding, Grouping
 from zipbridge.imputation.check.trial import run_trial
 from zipbridge.imputation.joint.predict import Forecaster
@@ -117,7 +117,7 @@ def self_check(prepared: Prepared, forecaster: Forecaster | None, rng: np.random
     advice = tuple(f"{finding.detail} {_ADVICE[finding.measure]}" for finding in poor)
     if poor:
         measures = " and ".join(finding.measure for finding in poor)
-        verdict = f"Self-check failed on {measures}: do not rely on these imputations."
+        verdict: str = Caution(f"Self-check failed on {measures}: do not rely on these imputations.")
         warnings.warn(" ".join([verdict, *advice]), DataWarning, stacklevel=3)
     elif trial.hidden:
         verdict = (

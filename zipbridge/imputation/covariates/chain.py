@@ -34,14 +34,13 @@ class Chain:
         formula: Formula,
         covariates: list[Covariate],
         y: np.ndarray,
-        subjects: np.ndarray,
-        times: np.ndarray,
+        units: dict[Unit, np.ndarray],
         index: pd.Index,
         rng: np.random.Generator,
     ) -> None:
         self._covariates, self._y, self._rng = covariates, y, rng
         self._incomplete = [covariate for covariate in covariates if covariate.has_gaps]
-        self._units: dict[Unit, np.ndarray] = {"subject": subjects, "time": times, "row": np.arange(len(y))}
+        self._units, subjects = units | {"row": np.arange(len(y))}, units["subject"]
         self._places = np.cumsum(~np.isnan(y)) - 1  # among the rows with a count
         self._terms = Terms(formula, covariates, subjects)
         self._codes = self._start(index)
@@ -49,7 +48,7 @@ class Chain:
         self._terms.learn(self._codes, index)
         design = self._terms.design(self._codes)
         self._width = len(design.count) + len(design.zero) + 10
-        grouped: list[Unit] = ["subject", *(one.unit for one in self._incomplete if one.unit == "time")]
+        grouped = ["subject", *(one.unit for one in self._incomplete if one.unit != "row")]
         self._counts = CountModel(y, design, {unit: self._units[unit] for unit in grouped}, self._terms.own_levels)
         self._latent = {
             one.name: LatentModel(

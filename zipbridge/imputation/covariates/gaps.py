@@ -1,16 +1,15 @@
 """What a covariate is, as its observed values show: which rows share a value, and which values are unknown."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from zipbridge.columns import as_factor, as_numbers, is_factor
 from zipbridge.errors import DataError
-from zipbridge.formula.parse import Formula
 
-Unit = Literal["subject", "time", "row"]
+Unit = str  # "subject", "time", "row", or a grouping's columns in parentheses
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,7 @@ class Covariate:
         name: The column.
         values: Its distinct observed values in order, with the column's own type.
         codes: Each row's place in `values`; −1 where neither the row nor another of its unit gives it.
-        unit: What has one value: each subject, each time or each row.
+        unit: What has one value: each subject, each time, each group or each row.
         is_factor: Whether the formula reads it as groups.
         is_ordered: Whether its values have an order. Any two values have.
     """
@@ -53,23 +52,23 @@ class Covariate:
         return both.iloc[places].set_axis(column.index)
 
 
-def read_covariate(formula: Formula, column: pd.Series, subjects: np.ndarray, times: np.ndarray) -> Covariate:
-    """Code a column, and carry its values over to the rows that share them."""
+def read_covariate(column: pd.Series, factor: bool, units: Mapping[Unit, np.ndarray]) -> Covariate:
+    """Code a column, and carry its values over to the rows that share them, in the units where most do."""
     name, known = str(column.name), column.notna().to_numpy()
     if not known.any():
         raise DataError(
             f"The covariate {name!r} has no observed value, so it cannot be filled. Leave it out of the formula."
         )
-    factor = formula.reads_as_groups(column)
     keys = as_factor(column[known]).codes if is_factor(column) else as_numbers(column[known])
     codes = np.full(len(column), -1)
     _, firsts, codes[known] = np.unique(keys, return_index=True, return_inverse=True)
 
-    unit: Unit = "row"
-    by_subject, by_time = _repeats(codes, subjects), _repeats(codes, times)
-    if max(by_subject, by_time) >= 0:
-        unit, groups = ("subject", subjects) if by_subject >= by_time else ("time", times)
-        codes = by_group(codes, groups)[groups]
+    repeats = {unit: _repeats(codes, groups) for unit, groups in units.items()}
+    unit = max(repeats, key=repeats.__getitem__)
+    if repeats[unit] < 0:
+        unit = "row"
+    else:
+        codes = by_group(codes, units[unit])[units[unit]]
 
     ranked = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
     return Covariate(name, column[known].iloc[firsts], codes, unit, factor, ranked or not factor or len(firsts) <= 2)

@@ -10,7 +10,7 @@ from scipy.special import pdtrik
 
 from zipbridge.columns import label_of
 from zipbridge.display import Summarised, Summary, significant
-from zipbridge.errors import listing, plural
+from zipbridge.errors import Caution, listing, plural
 from zipbridge.imputation.grid import Filled, Note
 from zipbridge.imputation.paper.em import Options, Record
 from zipbridge.imputation.prepared import Prepared
@@ -155,7 +155,7 @@ class Stage(Summarised):
             if fit is not None and not fit.identified.all():
                 notes.append(f"step {number}, not identified: {listing(fit.identified.index[~fit.identified])}")
             if fit is not None and not fit.converged:
-                notes.append(f"step {number} did not converge")
+                notes.append(Caution(f"step {number} did not converge"))
         return tuple(notes)
 
     def summary(self) -> Summary:
