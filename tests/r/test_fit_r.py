@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import zipbridge as zb
 
@@ -8,8 +9,9 @@ POOLED_IN_R = """
 fits <- lapply(mice::complete(held, "all"), function(data) eval(str2lang(x$call), list(data = data[order(data$id), ])))
 estimates <- sapply(fits, function(fit) eval(str2lang(x$estimates)))
 variances <- sapply(fits, function(fit) eval(str2lang(x$variances)))
+df <- rep_len(eval(str2lang(x$df), list(fit = fits[[1]])), nrow(estimates))
 t(sapply(seq_len(nrow(estimates)), function(k) {
-  pooled <- mice::pool.scalar(estimates[k, ], variances[k, ], n = eval(str2lang(x$df), list(fit = fits[[1]])), k = 0)
+  pooled <- mice::pool.scalar(estimates[k, ], variances[k, ], n = df[k], k = 0)
   c(pooled$qbar, sqrt(pooled$t), pooled$df)
 }))"""
 
@@ -33,7 +35,9 @@ def draws(trial):
         ("lme4::glmer(y ~ x + (1 | id), data, poisson)", "lme4::fixef(fit)", "Matrix::diag(vcov(fit))", "177"),
         ("geepack::geeglm(y ~ arm + x, poisson, data, id = id)", "coef(fit)", "diag(vcov(fit))", "35"),
         ("pscl::hurdle(y ~ x, data)", "coef(fit)", "diag(vcov(fit))", "176"),
-        ("emmeans::emmeans(lm(y ~ arm, data), 'arm')", "summary(fit)$emmean", "summary(fit)$SE^2", "Inf"),
+        ("emmeans::emmeans(lm(y ~ arm, data), 'arm')", "summary(fit)$emmean", "summary(fit)$SE^2", "177"),
+        ("nlme::lme(y ~ arm + x, data, ~ 1 | id)", "nlme::fixef(fit)", "diag(vcov(fit))", "c(143, 33, 33, 143)"),
+        ("lmtest::coeftest(lm(y ~ x, data), sandwich::vcovCL, 35, cluster = data$id)", "fit[, 1]", "fit[, 2]^2", "35"),
         ("list(c(a = mean(data$y), b = mean(data$y > 0)), diag(2))", "fit[[1]]", "c(1, 1)", "Inf"),
     ],
     ids=lambda value: value[:7],
@@ -45,6 +49,29 @@ def test_a_call_is_pooled_as_in_r(r, draws, call, estimates, variances, df):
     np.testing.assert_allclose(pooled.tidy()[["estimate", "std_error", "df"]], theirs, rtol=2e-3)
     assert call in str(pooled.summary())
     assert not pooled.notes
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        "emmeans::emmeans(glm(y ~ arm, poisson, data), 'arm'{})",
+        "pairs(emmeans::emmeans(glm(y ~ arm, poisson, data), 'arm'{}))",
+        "emmeans::emmeans(glm(y > 0 ~ arm, binomial, data), 'arm'{})",
+    ],
+)
+def test_a_grid_comes_on_the_response_scale_if_that_was_asked(r, draws, grid):
+    code = """fits <- lapply(mice::complete(held, "all"), function(data) eval(str2lang(x)))
+        pooled <- fits[[1]]; estimates <- sapply(fits, predict, type = "link")
+        pooled@bhat <- rowMeans(estimates); pooled@linfct <- diag(3); pooled@nbasis <- matrix(NA)
+        pooled@V <- Reduce(`+`, lapply(fits, vcov)) / 3 + 4 / 3 * cov(t(estimates))
+        s <- summary(pooled); cbind(s[[2]], s$SE, pooled@bhat / sqrt(diag(pooled@V)))"""
+    call = grid.format(", type = 'response'")
+    shown, on_link = draws.fit_r(call), draws.fit_r(grid.format("")).tidy()
+    table = shown.tidy()
+    np.testing.assert_allclose(table[["estimate", "std_error", "statistic"]], r(code, call, zb.to_r(draws)), 1e-6)
+    inverse = expit if "binomial" in grid else np.exp
+    np.testing.assert_allclose(table[["conf_low", "conf_high"]], inverse(on_link[["conf_low", "conf_high"]]))
+    assert "shown on the response scale" in str(shown.summary())
 
 
 def only_on(draws, number, code):

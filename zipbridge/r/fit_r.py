@@ -2,19 +2,67 @@
 
 import warnings
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import expit
 
+from zipbridge.display import Summary
 from zipbridge.errors import DataError, DataWarning, UnavailableError, listing
 from zipbridge.imputation.multiple import Imputations
 from zipbridge.inference.pooled_analysis import PooledAnalysis
+from zipbridge.inference.pooling import Pooled, rubin
+from zipbridge.inference.wald import wald_table
 from zipbridge.r import session
 from zipbridge.r.installation import missing_package
 from zipbridge.r.tables import draws_for_r
 
+_INVERSE_LINKS = {"log": np.exp, "logit": expit}
 _EXAMPLE = "'glmmTMB::glmmTMB(y ~ arm + (1 | id), data, poisson)'"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PooledFromR(PooledAnalysis):
+    """R gives each term its own degrees of freedom, and an emmeans grid may be wanted on the response scale.
+
+    Such a grid is pooled and tested on the scale of its `link`, and shown on the other, as emmeans does.
+    """
+
+    each_df: np.ndarray
+    link: str | None
+
+    def _on_the_link_scale(self) -> Pooled:
+        estimates = self.estimates.to_numpy()
+        each = [rubin(estimates[:, [k]], self.std_errors[:, [k]], df) for k, df in enumerate(self.each_df)]
+        return Pooled(*map(np.concatenate, zip(*each, strict=True)))
+
+    def pooled_terms(self) -> tuple[Sequence[str], Pooled]:
+        pooled = self._on_the_link_scale()
+        if self.link is not None:
+            shown = _INVERSE_LINKS[self.link](pooled.estimate)
+            slope = shown if self.link == "log" else shown * (1 - shown)
+            pooled = pooled._replace(estimate=shown, std_error=slope * pooled.std_error)
+        return list(self.estimates.columns), pooled
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        table = super().tidy(level)
+        if self.link is not None:
+            tested = wald_table(list(self.estimates.columns), self._on_the_link_scale(), level)
+            table[["statistic", "p_value"]] = tested[["statistic", "p_value"]]
+            table[["conf_low", "conf_high"]] = _INVERSE_LINKS[self.link](tested[["conf_low", "conf_high"]])
+        return table
+
+    def summary(self) -> Summary:
+        lines = []
+        if np.ptp(np.minimum(self.each_df, np.finfo(float).max)) > 0:
+            lines.append("That is the fewest: each term is pooled on its own complete-data df.")
+        if self.link is not None:
+            lines.append(f"Pooled and tested on the {self.link} scale, and shown on the response scale.")
+        return PooledAnalysis.summary(replace(self, notes=(*lines, *self.notes)))
 
 
 def fit_r(draws: Imputations, call: str, *, df: float | None = None) -> PooledAnalysis:
@@ -24,9 +72,10 @@ def fit_r(draws: Imputations, call: str, *, df: float | None = None) -> PooledAn
         draws: The multiple imputations.
         call: R code, in which ``data`` is the table, sorted by subject and time and with its text as factors. It
             may give a model from glmmTMB, lme4, nlme or geepack, any other with ``coef`` and ``vcov``, an emmeans
-            grid, or ``list(estimates, covariance)``. glmmTMB's zero part gets the prefix ``zero_``.
+            grid, a table from ``lmtest::coeftest``, or ``list(estimates, covariance)``. glmmTMB's zero part gets the
+            prefix ``zero_``.
         df: The degrees of freedom had nothing been missing. By default the model's ``df.residual``, as in
-            ``mice::pool``; for a GEE, the number of clusters less one.
+            ``mice::pool``; for a GEE, the number of clusters less one; for ``lme``, a grid or ``coeftest``, their own.
 
     Returns:
         The pooled result. Each of R's warnings is among its ``notes``, with the tables that it came from.
@@ -59,10 +108,11 @@ def fit_r(draws: Imputations, call: str, *, df: float | None = None) -> PooledAn
         np.array([np.ma.filled(found[name], np.nan) for found in fits]) for name in ("estimates", "covariance")
     )
     unobserved = np.flatnonzero(np.any([found["unobserved"] for found in fits], axis=0)).tolist()
-    complete_df = float(min(found["df"][0] for found in fits) if df is None else df)
+    each_df = np.min([found["df"] for found in fits], axis=0) if df is None else np.full(len(terms), float(df))
     covariances = covariances.reshape(draws.m, len(terms), len(terms))
     title = f"Pooled from R: {call.strip()}"
-    return PooledAnalysis.of(terms, estimates, covariances, complete_df, title, notes, unobserved)
+    pooled = PooledAnalysis.of(terms, estimates, covariances, float(each_df.min()), title, notes, unobserved)
+    return PooledFromR(**vars(pooled), each_df=each_df, link=_text(fits[0]["shown"]) or None)
 
 
 def _text(reply: Any) -> str:

@@ -37,6 +37,7 @@ zb_load_named <- function(code) {
 
 zb_fixed_effects <- function(fit) {
   df <- tryCatch(df.residual(fit), error = function(error) NULL)
+  shown <- NULL
   if (inherits(fit, "glmmTMB")) {
     parts <- glmmTMB::fixef(fit)
     prefixes <- c(cond = "", zi = "zero_")[lengths(parts[c("cond", "zi")]) > 0]
@@ -47,9 +48,16 @@ zb_fixed_effects <- function(fit) {
   } else if (inherits(fit, c("merMod", "lme"))) {
     estimates <- nlme::fixef(fit)
     covariance <- vcov(fit)
+    if (inherits(fit, "lme")) df <- fit$fixDF$X
   } else if (inherits(fit, "emmGrid")) {
     covariance <- vcov(fit)
     estimates <- setNames(predict(fit, type = "link"), do.call(paste, fit@grid[names(fit@levels)]))
+    df <- summary(fit, infer = FALSE, by = NULL)$df
+    shown <- zb_response_scale(fit)
+  } else if (inherits(fit, "coeftest")) {
+    estimates <- setNames(fit[, 1], rownames(fit))
+    covariance <- diag(fit[, 2]^2, nrow(fit))
+    df <- attr(fit, "df")
   } else if (is.list(fit) && !is.object(fit) && length(fit) == 2) {
     estimates <- fit[[1]]
     covariance <- fit[[2]]
@@ -69,7 +77,18 @@ zb_fixed_effects <- function(fit) {
   }
   terms <- if (is.null(names(estimates))) as.character(seq_along(estimates)) else names(estimates)
   list(terms = make.unique(terms), estimates = as.numeric(estimates), covariance = zb_aligned(as.matrix(covariance), terms),
-       df = if (isTRUE(df > 0)) as.numeric(df) else Inf)
+       df = rep_len(if (length(df)) ifelse(!is.na(df) & df > 0, as.numeric(df), Inf) else Inf, length(terms)), shown = shown)
+}
+
+# For a grid that was asked for on the response scale, the link that leads there from the scale on which it is pooled.
+zb_response_scale <- function(grid) {
+  link <- as.numeric(predict(grid, type = "link"))
+  asked <- as.numeric(predict(grid))
+  leads_there <- function(inverse) isTRUE(all.equal(inverse(link), asked))
+  if (leads_there(identity)) return(NULL)
+  found <- names(Filter(leads_there, list(log = exp, logit = plogis)))
+  if (!length(found)) stop("only a grid with a log or logit link can be pooled for the response scale. Wrap it in emmeans::regrid()")
+  found[1]
 }
 
 # The terms that need a combination of covariates with no observed count, where the model shows its design.
