@@ -47,6 +47,23 @@ def test_an_altered_value_fails(program, r, exported, tmp_path, file):
     assert file in run.stderr
 
 
+@pytest.mark.parametrize("damage", ["absent file", "renamed column", "R stops"])
+def test_a_damaged_export_fails(program, exported, tmp_path, damage):
+    folder = shutil.copytree(exported[2], tmp_path / "copy")
+    if damage == "absent file":
+        (folder / "imputations.rds").unlink()
+    elif damage == "renamed column":
+        (folder / "pooled.csv").write_text(
+            (folder / "pooled.csv").read_text("utf-8").replace("std_error", "se"), "utf-8"
+        )
+    else:
+        with (folder / "check.R").open("a") as script:
+            script.write('zb_check_errors <- function(...) stop("broken")\n')
+    run = reproduce(program, folder)
+    assert run.returncode == 1
+    assert {"absent file": "imputations.rds", "renamed column": "pooled.csv"}.get(damage, "broken") in run.stderr
+
+
 def test_r_sees_levels_integers_and_na(r, exported):
     data, _, folder = exported
     seen = r(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.errors import DataError
@@ -111,6 +112,9 @@ def write_export(
         "files": {f"{name}.csv": table for name, table in tables.items()},
         "digests": {name: hashlib.md5(content, usedforsecurity=False).hexdigest() for name, content in packed.items()}
         or None,
+        "listed": np.array(
+            [*scripts.EXPORTED, "README.md", *(f"{name}.rds" for name in _DATA_SETS if name in tables)], object
+        ),
     }
 
     manifest: dict[str, Any] = {"kind": "export", "formula": model.formula, "method": single and single.method}

@@ -25,13 +25,13 @@ same_column <- function(text, values) {
 }
 same_csv <- function(file, table) {
   text <- read.csv(file, colClasses = "character", na.strings = character(), encoding = "UTF-8", check.names = FALSE)
-  identical(dim(text), dim(table)) && all(unlist(Map(same_column, text, table)))
+  identical(dim(text), dim(table)) && same_column(names(text), names(table)) && all(unlist(Map(same_column, text, table)))
 }
-altered <- character()
+altered <- Filter(Negate(file.exists), as.character(record$listed))
 for (file in names(record$files)) {
   table <- record$files[[file]]
   rds <- sub("csv$", "rds", file)
-  if (!file.exists(file) || !same_csv(file, table)) altered <- c(altered, file)
+  if (!file.exists(file) || !isTRUE(try(same_csv(file, table), silent = TRUE))) altered <- c(altered, file)
   if (file.exists(rds) && !identical(readRDS(rds), table)) altered <- c(altered, rds)
 }
 for (file in names(record$digests)) {
@@ -45,7 +45,8 @@ print(checks[c("stage", "quantity", "zipbridge", "r", "verdict")], right = FALSE
 cat("\n")
 print(as.data.frame(table(verdict = checks$verdict)), right = FALSE, row.names = FALSE)
 
-if (length(altered)) message("Missing, or different from what zipbridge wrote: ", paste(altered, collapse = ", "))
+for (note in unique(checks$note[startsWith(checks$note, "R stopped")])) message(note)
+if (length(altered)) message("Missing, or different from what zipbridge wrote: ", paste(unique(altered), collapse = ", "))
 passed <- !length(altered) && !any(checks$verdict == DISAGREES) && any(checks$verdict == AGREES)
 message(if (passed) "R reproduces this export." else "R does NOT reproduce this export.")
 if (!passed && !interactive()) quit(status = 1)
