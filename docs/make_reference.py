@@ -139,7 +139,7 @@ def commands() -> list[str]:
         words = [name, *(one.metavar for one in command.params if not one.opts[0].startswith("-"))]
         rows.append([f"`{' '.join(words)}`", prose(command.help, name)])
         for one in command.params:
-            if one.opts[0].startswith("-"):
+            if one.opts[0].startswith("-") and not one.hidden:
                 flags = ", ".join(f"`{flag}`" for flag in one.opts) + f" {one.metavar or ''}"
                 default = "" if one.default is None or one.default is False else f" Default: {one.default}."
                 options.setdefault((flags, prose(one.help, flags) + default), []).append(name)

@@ -10,7 +10,7 @@ as_flags <- function(arguments) {
 
 # c("a", "b") is a,b; c(drug = 0.3) is drug=0.3; a history list(`6` = 5, `7` = 5:6) is 6=5;7=5,6.
 as_text <- function(value, between = ",") {
-  if (inherits(value, "formula")) return(paste(trimws(deparse(value, width.cutoff = 500)), collapse = " "))
+  if (inherits(value, "formula")) return(as_line(value))
   if (!is.list(value) && !is.atomic(value)) refuse(paste0("An argument cannot be a ", class(value)[1], "."))
   items <- if (is.list(value)) vapply(value, as_text, "")
            else if (is.numeric(value)) vapply(value, format, "", digits = 15, scientific = FALSE, decimal.mark = ".")
@@ -18,3 +18,11 @@ as_text <- function(value, between = ",") {
   if (!is.null(names(value)) && (is.list(value) || is.numeric(value))) items <- paste0(names(value), "=", items)
   paste(items, collapse = between)
 }
+
+# The R code that makes the same call again. It holds each argument's value, but only the name of the data.
+as_call <- function(verb, data, arguments) {
+  arguments <- Filter(Negate(is.null), c(arguments[1], data = as.name(data), arguments[-1]))
+  as_line(as.call(c(call("::", quote(zipbridge), as.name(verb)), arguments)))
+}
+
+as_line <- function(code) paste(trimws(deparse(code, width.cutoff = 500)), collapse = " ")

@@ -1,12 +1,11 @@
 impute <- function(formula, data, subject = NULL, time = NULL, ...) {
   if ("m" %in% names(list(...))) refuse("impute() gives one table. For several, use multiple_impute().")
-  with_values(data, imputed_table(data, list(formula = formula, subject = subject, time = time, ...)))
+  as_completed(data, result_of("impute", data, list(formula = formula, subject = subject, time = time, ...)))
 }
 
 multiple_impute <- function(formula, data, subject = NULL, time = NULL, m = 20, ...) {
-  stacked <- imputed_table(data, list(formula = formula, subject = subject, time = time, m = m, ...))
-  tables <- split(stacked[setdiff(names(stacked), c(".imp", ".id"))], stacked$.imp)
-  as_mids(data, tables[[1]], tables[-1], match.call())
+  imputations <- result_of("impute", data, list(formula = formula, subject = subject, time = time, m = m, ...))
+  as_mids(data, imputations, match.call())
 }
 
 report <- function(formula, data, subject = NULL, time = NULL, output = NULL, ...) {
@@ -14,19 +13,21 @@ report <- function(formula, data, subject = NULL, time = NULL, output = NULL, ..
   output <- if (is.null(output)) paste0(name, "-report") else path.expand(output)
   page <- file.path(output, "report.html")
   before <- file.mtime(page)
-  arguments <- list(formula = formula, subject = subject, time = time, output = output, ...)
-  tryCatch(run_on("report", data, arguments, name), zipbridge_unavailable = function(problem) {
+  arguments <- list(formula = formula, subject = subject, time = time, ...)
+  restore <- set_variables(c(ZIPBRIDGE_CALL = as_call("report", name, arguments)))  # the report shows it
+  on.exit(restore())
+  tryCatch(run_on("report", data, c(arguments, output = output), name), zipbridge_unavailable = function(problem) {
     if (identical(file.mtime(page), before)) stop(problem)
     warning(condition_of(conditionMessage(problem), c("zipbridge_warning", "warning")))  # only the PDF is lacking
   })
   normalizePath(output)
 }
 
-imputed_table <- function(data, arguments) {
+result_of <- function(command, data, arguments) {
   if ("output" %in% names(arguments)) refuse("The result is returned, not written. Leave out `output`.")
   file <- tempfile(fileext = ".rds")
   on.exit(unlink(file))
-  run_on("impute", data, c(arguments, output = file), "data", own_files = file)
+  run_on(command, data, c(arguments, for_r = file), "data", own_files = file)
   readRDS(file)
 }
 

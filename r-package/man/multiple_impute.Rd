@@ -1,5 +1,6 @@
 \name{multiple_impute}
 \alias{multiple_impute}
+\alias{mice.impute.zipbridge}
 \title{Multiple Imputations of a Count Panel}
 \description{
   Draws several completed tables that carry the uncertainty of the parameters and the dependence within subjects.
@@ -20,11 +21,13 @@ multiple_impute(formula, data, subject = NULL, time = NULL, m = 20, ...)
 }
 \details{
   The formula should hold every covariate and interaction that the analysis will use. The errors of \code{zeroinfl},
-  \code{hurdle} and \code{glm} take a subject's counts as independent. Where they are not, pool a model that allows for
-  it, such as \code{geepack::geeglm}, or take the clustered errors of \code{\link{report}}.
+  \code{hurdle} and \code{glm} take a subject's counts as independent. Wrap them in \code{\link{clustered}} before
+  pooling.
 }
 \value{
-  A \code{\link[mice]{mids}}, for \code{with}, \code{mice::pool} and \code{mice::complete}.
+  A \code{\link[mice]{mids}}, for \code{with}, \code{mice::pool} and \code{mice::complete}. The imputations follow
+  one another on one chain, and \code{plot} shows their means in that order: they should have no trend. They are not
+  mice's chained equations, so \code{mice.mids} cannot continue them.
 }
 \examples{
 set.seed(1)
@@ -35,6 +38,6 @@ trial$larvae[sample(120, 20)] <- NA
 
 if (nzchar(Sys.which("zipbridge")) && requireNamespace("pscl", quietly = TRUE)) {
   imp <- multiple_impute(larvae ~ treatment + week, trial, subject = "plot", time = "week", m = 5)
-  summary(mice::pool(with(imp, pscl::zeroinfl(larvae ~ treatment + week | 1))))
+  summary(mice::pool(with(imp, clustered(pscl::zeroinfl(larvae ~ treatment + week | 1), plot))))
 }
 }

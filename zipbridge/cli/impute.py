@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 import zipbridge as zb
+from zipbridge.cli.in_r import ForR
 from zipbridge.cli.options import CompleteGrid, DataOptions, Drawing, EmOptions, Family, Method, Seed
 from zipbridge.cli.shared import (
     File,
@@ -32,6 +33,7 @@ def impute(
     mark: Annotated[bool, Option("--mark", help="Add columns that mark the imputed cells.")] = False,
     reference: Reference = None,
     complete_grid: CompleteGrid = False,
+    for_r: ForR = None,
 ) -> None:
     """Fill the missing counts, and write the table in the shape that came in (CSV on standard output without -o)."""
     from zipbridge.cli.inputs import open_panel
@@ -46,19 +48,26 @@ def impute(
         raise DataError("--m draws from the joint model. Leave out --method, --family and the options of 'em'.")
     check_output(output, file)
     given, source = open_panel(file, data, complete_grid=complete_grid)
-    as_typed = output is None or output.suffix.lower() in TEXT_FORMATS
     if m is None:
         result = imputed(given, method, family, seed, em)
-        table, notes = source.restore(result.panel.data, result.data, mark, as_typed), result.notes
+        incomplete, completed, notes = result.panel.data, [result.data], result.notes
         done = [f"Filled {len(result.cells):,} of them by method '{result.method}'.", ONE_TABLE_ADVICE]
     else:
         draws = zb.multiple_impute(given.formula, given.panel, m=m, seed=seed, **drawing.arguments(reference))
-        notes = draws.notes
-        table = stack(
-            [source.restore(draws.panel.data, one, mark, as_typed) for one in (draws.panel.data, *draws.datasets)]
-        )
-        done = [f"Drew {m} imputations. .imp = 0 is the incomplete table."]
+        incomplete, completed, notes = draws.panel.data, list(draws.datasets), draws.notes
+        done = [f"Drew {m} imputations." if for_r else f"Drew {m} imputations. .imp = 0 is the incomplete table."]
     say(done[0], *(note for note in notes if note not in given.panel.notes), *done[1:])
+    if for_r is not None:
+        from zipbridge.r.for_package import DataFromR
+
+        sent = DataFromR(source, data.case, data.since_last)
+        sent.save(sent.imputations(incomplete, completed, mark), for_r)
+        return
+    as_typed = output is None or output.suffix.lower() in TEXT_FORMATS
+    if m is None:
+        table = source.restore(incomplete, completed[0], mark, as_typed)
+    else:
+        table = stack([source.restore(incomplete, one, mark, as_typed) for one in (incomplete, *completed)])
     if output is None:
         write_csv(table, sys.stdout)
     save(table, output)

@@ -24,6 +24,8 @@ from zipbridge.cli.shared import (
 from zipbridge.errors import DataError
 from zipbridge.progress import say
 
+ForR = Annotated[Path | None, Option(hidden=True, help="Where the R package reads the result.")]
+
 
 def validate(
     file: CornOrFile,

@@ -22,6 +22,7 @@ class Table:
         not_counts: Faults that matter only if the column holds the counts.
         codes: The numbers behind each factor that was made from value labels.
         mark: The decimal mark.
+        given_names: In a file with typed columns, each name before its spaces were tidied.
     """
 
     frame: pd.DataFrame
@@ -33,3 +34,4 @@ class Table:
     not_counts: dict[str, DataError] = field(default_factory=dict)
     codes: dict[str, pd.Series] = field(default_factory=dict)
     mark: str = "."
+    given_names: dict[str, str] = field(default_factory=dict)

@@ -31,6 +31,7 @@ def from_frame(found: Frame, options: ReadOptions, identifiers: list[str]) -> Ta
         replace(column, name=composed(" ".join(column.name.split())) or f"column{place}")
         for place, column in enumerate(found.columns, 1)
     ]
+    given_names = {column.name: given.name for column, given in zip(columns, found.columns, strict=True)}
     notes, cautions = list(found.notes), {}
     for column in columns:
         if column.unreadable:
@@ -58,6 +59,7 @@ def from_frame(found: Frame, options: ReadOptions, identifiers: list[str]) -> Ta
         elif caution := _undeclared_missing(frame[name], labels[name], options):
             cautions[name] = caution
     table = Table(pd.DataFrame(frame), pd.DataFrame(kept), notes, cautions=cautions, not_counts=not_counts, codes=codes)
+    table.given_names.update(given_names)
     for column in columns:
         if column.spelling is not None:
             table.spelling[column.name] = pd.Series(column.spelling, table.frame.index, object)
@@ -94,11 +96,24 @@ def _masked(series: pd.Series, column: Column, marks: Any, options: ReadOptions)
         series = series.str.strip()
         usual = [mark for mark in values.missing_marks(options.not_na) if mark not in column.labels]
         return series.mask(series.isin([*usual, *marks, *by_label]))
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = _trimmed_levels(series)
     if marks and is_factor(series):
         return series.mask(series.isin(list(marks)))
     if marks and pd.api.types.is_numeric_dtype(series):
         return series.mask(series.isin([*values.code_numbers(marks), *by_label]))
     return series
+
+
+def _trimmed_levels(factor: pd.Series) -> pd.Series:
+    """As in a text file: spaces around a label do not count, and a blank is missing."""
+    levels = list(factor.cat.categories)
+    trimmed = [level.strip() or None if isinstance(level, str) else level for level in levels]
+    if trimmed == levels:
+        return factor
+    places, distinct = pd.factorize(np.array(trimmed, dtype=object))
+    codes = np.append(places, -1)[factor.cat.codes]
+    return pd.Series(pd.Categorical.from_codes(codes, distinct, factor.cat.ordered), factor.index, name=factor.name)
 
 
 def _real_labels(column: Column, marks: Any) -> dict[Any, str]:

@@ -4,12 +4,13 @@ from pathlib import Path
 
 from zipbridge.resources import R_CODE, R_PACKAGE
 
+_METHODS = ("clustered.R", "methods.R")
 # Each of an export's scripts can be copied away and sourced alone, save that check.R needs zipbridge.R.
 EXPORTED = {
     "reproduce.R": ["reproduce.R"],
     "zipbridge.R": ["zipbridge.R", "rows.R"],
     "check.R": ["check.R", "peers.R", "likelihood.R", "errors.R", "random.R"],
-    "pool_zeroinfl.R": ["pool_zeroinfl.R", "methods.R", "rows.R", "likelihood.R", "errors.R", "register.R"],
+    "pool_zeroinfl.R": ["pool_zeroinfl.R", *_METHODS, "rows.R", "likelihood.R", "errors.R", "register.R"],
 }
 
 
@@ -19,7 +20,7 @@ def _path(name: str) -> Path:
 
 
 EMBEDDED = [
-    _path(name) for name in (*EXPORTED["zipbridge.R"], *EXPORTED["check.R"], "fit_r.R", "methods.R", "register.R")
+    _path(name) for name in (*EXPORTED["zipbridge.R"], *EXPORTED["check.R"], "fit_r.R", *_METHODS, "register.R")
 ]
 
 

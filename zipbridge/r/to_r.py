@@ -12,7 +12,7 @@ from zipbridge.r.objects.nodes import serialise
 from zipbridge.r.objects.twin import twin
 from zipbridge.r.tables import draws_as_mids
 
-_UNPACK = 'if (inherits(x, "zipbridge_fit")) zb_register_methods(); x'
+_UNPACK = 'if (inherits(x, c("zipbridge_fit", "zipbridge_mids"))) zb_register_methods(); x'
 
 
 def to_r(result: Fit | MultipleImputation) -> Any:

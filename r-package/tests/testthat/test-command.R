@@ -6,6 +6,13 @@ test_that("arguments of every shape become options", {
   expect_error(as_flags(list(seed = 1, 2)), "a name")
 })
 
+test_that("a report is told the R code that makes it again", {
+  trial <- data.frame(y = 1)
+  model <- y ~ arm | 1
+  said <- with_command('echo "$ZIPBRIDGE_CALL"', capture_messages(report(model, trial, "plot", output = tempdir(), m = 2 + 3)))
+  expect_equal(said, 'zipbridge::report(formula = y ~ arm | 1, data = trial, subject = "plot", m = 5)\n')
+})
+
 test_that("a missing command is an error that says how to install it", {
   old <- options(zipbridge.command = "no-such-command")
   on.exit(options(old))

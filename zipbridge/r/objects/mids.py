@@ -10,6 +10,7 @@ from zipbridge.files.r_objects.stream import NA_INTEGER, Node
 from zipbridge.r.objects.nodes import call, function, matrix, named, node, texts
 
 _LAYOUT_OF_MICE = np.array([3, 15, 0])
+_UNSEEDED = 10403  # a .Random.seed that names R's default generators and holds no state
 
 
 def mids(incomplete: pd.DataFrame, completed: Sequence[pd.DataFrame]) -> Node:
@@ -31,6 +32,7 @@ def mids(incomplete: pd.DataFrame, completed: Sequence[pd.DataFrame]) -> Node:
         "m": m,
         "where": matrix(where, range(1, size + 1), names),
         "blocks": node({name: name for name in names}, {"calltype": named(texts(["type"] * len(names)), names)}),
+        "calltype": named(texts(["pred"] * len(names)), names),  # where mice has looked since version 3.18
         "call": call("zipbridge::multiple_impute"),
         "nmis": named(missing.sum(axis=0), names),
         "method": named(texts(np.where(where.any(axis=0), "zipbridge", "")), names),
@@ -42,7 +44,7 @@ def mids(incomplete: pd.DataFrame, completed: Sequence[pd.DataFrame]) -> Node:
         "ignore": np.zeros(size, bool),
         "seed": NA_INTEGER,
         "iteration": 0,
-        "lastSeedValue": None,
+        "lastSeedValue": _UNSEEDED,
         "chainMean": chains,
         "chainVar": chains,
         "loggedEvents": None,
@@ -50,4 +52,4 @@ def mids(incomplete: pd.DataFrame, completed: Sequence[pd.DataFrame]) -> Node:
         "date": node(np.nan, {"class": "Date"}),
     }
     # The function is there so that reading the object loads mice, without which with() would not know a mids.
-    return node(fields, {"class": "mids", "loads": function([], node(None), "mice")})
+    return node(fields, {"class": texts(["zipbridge_mids", "mids"]), "loads": function([], node(None), "mice")})
