@@ -74,6 +74,11 @@ def test_a_grid_comes_on_the_response_scale_if_that_was_asked(r, draws, grid):
     assert "shown on the response scale" in str(shown.summary())
 
 
+def test_a_term_that_the_imputation_lacked_is_named(r, draws):
+    with pytest.warns(zb.DataWarning, match="did not use arm:x"):
+        draws.fit_r("glm(y ~ arm * x, poisson, data)")
+
+
 def only_on(draws, number, code):
     table = draws.datasets[number - 1]
     return f"if (abs(sum(data$y * data$x) - {float(table['y'] @ table['x'])}) < 1e-6) {code}; lm(y ~ x, data)"

@@ -14,6 +14,7 @@ from scipy.special import expit
 from zipbridge.display import Summary
 from zipbridge.errors import DataError, DataWarning, UnavailableError, listing
 from zipbridge.imputation.multiple import Imputations
+from zipbridge.imputation.wider import wider_analysis
 from zipbridge.inference.pooled_analysis import PooledAnalysis
 from zipbridge.inference.pooling import Pooled, rubin
 from zipbridge.inference.wald import wald_table
@@ -100,7 +101,7 @@ def fit_r(draws: Imputations, call: str, *, df: float | None = None) -> PooledAn
         _refuse_failure(found, f"table {number} of {draws.m}")
         fits.append(found)
         _refuse_other_terms(fits[0], found, number)
-    notes = _warnings(fits)
+    notes = _warnings(fits) + wider_analysis(draws.completions.prepared, map(str, fits[0]["labels"]))
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     terms = [str(term) for term in fits[0]["terms"]]

@@ -21,12 +21,17 @@ zb_fit_call <- function(text, data, seed, observed) {
     zb_load_named(code)
     fit <- eval(code, list2env(list(data = data), parent = globalenv()))
     found <- zb_fixed_effects(fit)
-    c(found, list(unobserved = found$terms %in% zb_unobserved(fit, setNames(observed, row.names(data)))))
+    c(found, list(unobserved = found$terms %in% zb_unobserved(fit, setNames(observed, row.names(data))),
+                  labels = if (length(zb_term_labels(fit))) zb_term_labels(fit) else found$terms))
   }
   stopped <- function(error) {
     list(error = conditionMessage(error), absent = if (inherits(error, "packageNotFoundError")) error$package)
   }
   c(withCallingHandlers(tryCatch(attempt(), error = stopped), warning = keep, message = keep), list(warnings = warned))
+}
+
+zb_term_labels <- function(fit) {
+  tryCatch(attr(if (inherits(fit, "emmGrid")) fit@model.info$terms else terms(fit), "term.labels"), error = function(error) NULL)
 }
 
 # What a package says as it loads is not about any table.
