@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import fixed_by, label_of, require_complete
+from zipbridge.columns import fixed_by, label_of, require_complete, with_columns
 from zipbridge.errors import DataError, check_choice, listing
+from zipbridge.formula.derived import Derived, follow
 from zipbridge.formula.design import Design
+from zipbridge.imputation.following import arm_followers
 from zipbridge.imputation.joint.sample import ASSUMPTIONS
 from zipbridge.imputation.prepared import Prepared
 from zipbridge.levels import distinct_values, find_columns, find_level
@@ -50,6 +52,7 @@ class Assumption:
     name: str
     arms: Arms | None
     reference: int | None  # a place among the arms
+    followers: tuple[Derived, ...] = ()  # the columns that change with the arm
 
     @classmethod
     def of(cls, prepared: Prepared, assume: str, arm: str | None, reference: Any) -> "Assumption":
@@ -70,13 +73,15 @@ class Assumption:
                 raise DataError(
                     f"{assume} needs each subject to stay in one arm, but {arms.name!r} changes within one."
                 )
+            return cls(assume, arms, place, tuple(arm_followers(panel, prepared.coding.formula, arms.name)))
         return cls(assume, arms, place)
 
     def references(self, prepared: Prepared) -> list[Design]:
         """The designs with every subject in the reference arm."""
         if self.arms is None or self.name == AT_RANDOM:
             return []
-        return prepared.designs(**{self.arms.name: self.arms.levels.iloc[[self.reference] * len(self.arms.codes)]})
+        arm = {self.arms.name: self.arms.levels.iloc[[self.reference] * len(self.arms.codes)]}
+        return prepared.designs(lambda frame: follow(self.followers, with_columns(frame, arm)))
 
     def shifts(self, prepared: Prepared, delta: Delta) -> float | np.ndarray:
         """What is added to log(λ), by time and subject."""
@@ -97,9 +102,11 @@ class Assumption:
                 f"{self.name.capitalize()}: after its last observed count, a subject "
                 f"{_DEFINITIONS[self.name].format(reference)}. Rubin's variance is conservative under such draws."
             )
+            notes += [f"In the data {one}, so it is then the reference arm's too." for one in self.followers]
         if isinstance(delta, Mapping):
             factors = listing(f"{math.exp(shift):.3g} in {label_of(level)}" for level, shift in delta.items())
-            notes += [f"Not missing at random: λ of each missing cell is multiplied by {factors}."] * bool(delta)
+            if delta:
+                notes.append(f"Not missing at random: λ of each missing cell is multiplied by {factors}.")
         elif delta:
             notes.append(f"Not missing at random: λ of each missing cell is multiplied by {math.exp(delta):.3g}.")
         return notes

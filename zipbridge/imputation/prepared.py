@@ -1,7 +1,7 @@
 """From a formula and a table or panel to the arrays that the methods take."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -13,6 +13,7 @@ from zipbridge.columns import check_frame, with_columns
 from zipbridge.errors import DataError, DataWarning, listing, plural
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.parse import Formula, parse
+from zipbridge.imputation.following import time_column, with_derived_rows
 from zipbridge.imputation.grid import Grid, GroupEffect, real_times
 from zipbridge.imputation.groupings import group_effects
 from zipbridge.model.exposure import require_exposure
@@ -49,9 +50,9 @@ class Prepared:
         """The caller's table with the counts of a completed grid, and that set of covariates."""
         return self.panel.filled(counts, self.covariates[number] if self.covariates else None)
 
-    def designs(self, **columns: Any) -> list[Design]:
-        """One for each set of covariates, by time and subject, with any `columns` in place of the frame's."""
-        return [_on_grid(self.coding.apply(with_columns(frame, columns)), self.panel) for frame in self._frames()]
+    def designs(self, change: Callable[[pd.DataFrame], pd.DataFrame] = lambda frame: frame) -> list[Design]:
+        """One for each set of covariates, by time and subject, after any `change` to the frame."""
+        return [_on_grid(self.coding.apply(change(frame)), self.panel) for frame in self._frames()]
 
     def groups(self) -> list[tuple[GroupEffect, ...]]:
         """For each set of covariates."""
@@ -118,6 +119,8 @@ def prepare(
     if panel.response in clusters:
         raise DataError(f"The response {panel.response!r} cannot be the cluster too.")
     panel = (with_shared_times(panel) if shared_times else panel).including(columns)
+    panel, derived = with_derived_rows(panel, parsed)
+    remarks += [f"In the data {one}, and so it does in the pairs with no row." for one in derived]
     if m is None:
         _refuse_blank_rows(panel, columns)
     for note in panel.warnings:
@@ -127,6 +130,7 @@ def prepare(
     covariates = _complete_covariates(parsed, panel, groupings, counts, m, seed)
     if covariates:
         panel = replace(panel, frame=with_columns(panel.frame, covariates[0]))
+        remarks += covariates[0].attrs["notes"]
     design, coding = build(parsed, panel.frame)
     require_exposure(panel.data[panel.response], counts[: len(panel.data)], design.count_offset[: len(panel.data)])
     shared = panel.visits not in ("own", "number")
@@ -171,7 +175,8 @@ def _complete_covariates(
     places[:, panel.rows] = panel.cell_places
     given = formula, panel.frame.iloc[due], counts[due], places[1, due], places[0, due]
     rng = np.random.default_rng([seed, 1])  # a stream apart from the counts'
-    tables = [fill_covariates(*given, rng, groupings)] if m is None else draw_covariates(*given, m, rng, groupings)
+    more = rng, groupings, time_column(panel)
+    tables = [fill_covariates(*given, *more)] if m is None else draw_covariates(*given, m, *more)
     if panel.lenders is None:
         return tuple(tables)
     return tuple(table.iloc[np.searchsorted(due, panel.lenders)] for table in tables)

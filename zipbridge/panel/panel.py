@@ -112,10 +112,11 @@ class Panel(Summarised):
         frame, warnings = self.keyed(self.data)[needed], self.warnings
         if self.absent is not None and self.lacks_rows:
             added, _, varying = self.absent.borrow(frame, needed)
-            frame, warnings = pd.concat([frame, added]), (self._absent_note(varying),)
+            frame, warnings = pd.concat([frame, added]), (self.absent_note(varying),)
         return replace(self, frame=frame if self.lenders is None else frame.iloc[self.lenders], warnings=warnings)
 
-    def _absent_note(self, varying: list[str]) -> str:
+    def absent_note(self, varying: list[str]) -> str:
+        """On the pairs with no row, which borrow the `varying` columns."""
         note = (
             f"Treated as missing: {self.absent}. To add and fill those rows use complete_grid=True (--complete-grid)."
         )

@@ -15,10 +15,11 @@ import pandas as pd
 from zipbridge.errors import DataError, listing
 from zipbridge.formula.parse import Formula
 from zipbridge.imputation.covariates.counts import CountModel
-from zipbridge.imputation.covariates.gaps import Covariate, Unit, by_group
+from zipbridge.imputation.covariates.gaps import Codes, Covariate, Unit, by_group
 from zipbridge.imputation.covariates.latent import LatentModel, as_predictors, time_curve
 from zipbridge.imputation.covariates.moves import hamiltonian, uphill
-from zipbridge.imputation.covariates.terms import Codes, Terms
+from zipbridge.imputation.covariates.rules import Rule, absorbed, broken, followed
+from zipbridge.imputation.covariates.terms import Terms
 
 _CLIMBS, _LATENT_SWEEPS, _BURN_IN = 5, 20, 30
 _CANDIDATES = 10
@@ -33,17 +34,20 @@ class Chain:
         self,
         formula: Formula,
         covariates: list[Covariate],
+        rules: list[Rule],
         y: np.ndarray,
         units: dict[Unit, np.ndarray],
         index: pd.Index,
         rng: np.random.Generator,
     ) -> None:
-        self._covariates, self._y, self._rng = covariates, y, rng
-        self._incomplete = [covariate for covariate in covariates if covariate.has_gaps]
+        derived = {rule.derived.name for rule in rules}
+        self._covariates = [covariate for covariate in covariates if covariate.name not in derived]
+        self._incomplete = [covariate for covariate in self._covariates if covariate.has_gaps]
+        self._rules, self._y, self._rng = rules, y, rng
         self._units, subjects = units | {"row": np.arange(len(y))}, units["subject"]
         self._places = np.cumsum(~np.isnan(y)) - 1  # among the rows with a count
-        self._terms = Terms(formula, covariates, subjects)
-        self._codes = self._start(index)
+        self._terms = Terms(formula, covariates, subjects, rules)
+        self._codes = self._start(covariates, index)  # a derived column keeps its gaps here
 
         self._terms.learn(self._codes, index)
         design = self._terms.design(self._codes)
@@ -52,14 +56,20 @@ class Chain:
         self._counts = CountModel(y, design, {unit: self._units[unit] for unit in grouped}, self._terms.own_levels)
         self._latent = {
             one.name: LatentModel(
-                one, by_group(self._codes[one.name], self._units[one.unit]), subjects if one.unit == "row" else None
+                one,
+                by_group(self._codes[one.name], self._units[one.unit]),
+                subjects if one.unit == "row" and one.final is None else None,
             )
             for one in self._incomplete
         }
         self._steady = {one.unit: self._steady_predictors(one.unit) for one in self._incomplete}
 
     def possible(self, codes: Codes) -> bool:
-        """Whether the formula allows these values of the incomplete covariates."""
+        """Whether the formula and the rules allow these values of the incomplete covariates."""
+        for one in self._incomplete:
+            own = codes[one.name]
+            if one.final is not None and (absorbed(own, one.final, self._units["subject"]) != own).any():
+                return False
         return bool(self._terms.possible(self._codes | codes, self._y).all())
 
     def sweeps(self) -> Iterator[Codes]:
@@ -78,22 +88,28 @@ class Chain:
             self._sweep()
             yield {covariate.name: self._codes[covariate.name].copy() for covariate in self._incomplete}
 
-    def _start(self, index: pd.Index) -> Codes:
+    def _start(self, covariates: list[Covariate], index: pd.Index) -> Codes:
         """Observed values at random, taken again where the formula does not allow them."""
-        codes = {covariate.name: covariate.codes.copy() for covariate in self._covariates}
+        codes = {covariate.name: covariate.codes.copy() for covariate in covariates}
         refused = np.ones(len(self._y), dtype=bool)
         for _ in range(_STARTS):
             for covariate in self._incomplete:
                 units, gaps = self._units[covariate.unit], covariate.codes < 0
-                picks = self._rng.choice(covariate.codes[~gaps], units.max() + 1)
+                observed = covariate.codes[~gaps]
+                if covariate.final is not None:
+                    observed = observed[~covariate.final[observed]]
+                picks = self._rng.choice(observed, units.max() + 1)
                 rows = np.isin(units, units[gaps & refused])
                 codes[covariate.name][rows] = picks[units[rows]]
             refused = ~self._terms.possible(codes, self._y)
-            refused &= np.any([covariate.codes < 0 for covariate in self._incomplete], axis=0)
+            refused &= np.any([covariate.codes < 0 for covariate in covariates], axis=0)
             if not refused.any():
                 return codes
         row = int(np.argmax(refused))
-        names = listing(repr(covariate.name) for covariate in self._incomplete if covariate.codes[row] < 0)
+        for rule in self._rules:
+            if broken(rule, followed(self._rules, codes))[row]:
+                raise rule.derived.refusal(f"the observed values do not show how they go together in row {index[row]}")
+        names = listing(repr(covariate.name) for covariate in covariates if covariate.codes[row] < 0)
         raise DataError(
             f"Row {index[row]}: no observed value of {names} was found that leaves every term defined and a positive "
             "count with some exposure. Fill it in, or change the term."
@@ -124,6 +140,9 @@ class Chain:
         self._counts.update(hamiltonian, self._rng)
         for covariate in self._incomplete:
             self._latent[covariate.name].update(self._predictors(covariate), self._rng)
+            if covariate.final is not None:
+                self._draw_paths(covariate, covariate.final)
+                continue
             self._draw_units(covariate)
             if covariate.unit == "row":
                 self._draw_whole_subjects(covariate)
@@ -151,7 +170,37 @@ class Chain:
             kept = self._choose(covariate, codes, rows, "subject")[members], np.arange(len(rows))
             model.scores[rows], model.codes[rows] = scores[kept], codes[kept]
 
-    def _choose(self, covariate: Covariate, candidates: np.ndarray, rows: np.ndarray, unit: Unit) -> np.ndarray:
+    def _draw_paths(self, covariate: Covariate, final: np.ndarray) -> None:
+        """A covariate with final states is drawn for a whole subject at once.
+
+        The latent model gives the state that each row would have if the subject had reached no final one before, so
+        it is a model of the hazard. After a final state those values are unknown, like the gaps.
+        """
+        model, subjects, known = self._latent[covariate.name], self._units["subject"], covariate.codes
+        may_have_ended = np.append(final, True)[known]
+        after = np.append(False, may_have_ended[:-1] & (subjects[1:] == subjects[:-1]))
+        rows = np.flatnonzero((known < 0) | (after & may_have_ended))
+        number = self._candidates(model, subjects)
+        scores = np.concatenate([model.scores[None, rows], model.fresh_scores(rows, number, self._rng)])
+        states = np.tile(model.codes, (number + 1, 1))
+        states[1:, rows] = model.values_of(scores[1:])
+        paths = absorbed(states, final, subjects)
+        contradicted = np.add.reduceat(
+            (paths != known) & (known >= 0), np.unique(subjects, return_index=True)[1], axis=1
+        )
+        allowed = contradicted[:, subjects[rows]] == 0
+        members = np.unique(subjects[rows], return_inverse=True)[1]
+        kept = self._choose(covariate, paths[:, rows], rows, "subject", allowed)[members]
+        model.scores[rows], model.codes[rows] = scores[kept, np.arange(len(rows))], states[kept, rows]
+
+    def _choose(
+        self,
+        covariate: Covariate,
+        candidates: np.ndarray,
+        rows: np.ndarray,
+        unit: Unit,
+        allowed: np.ndarray | bool = True,
+    ) -> np.ndarray:
         """Keep one candidate for each unit, and say which. They are candidates × rows, the present values first."""
         number, y = len(candidates), self._y[rows]
         units, members = np.unique(self._units[unit][rows], return_inverse=True)
@@ -162,7 +211,7 @@ class Chain:
 
         codes = {name: np.tile(values[rows], number) for name, values in self._codes.items()}
         possible = self._terms.possible(codes | {covariate.name: candidates.ravel()}, np.tile(y, number))
-        possible = possible.reshape(candidates.shape)
+        possible = possible.reshape(candidates.shape) & allowed
         log_weights = np.where(by_unit(~possible, slice(None)) > 0, -np.inf, 0.0)
         codes[covariate.name] = np.where(possible, candidates, candidates[0]).ravel()
 

@@ -10,6 +10,7 @@ from zipbridge.columns import as_factor, as_numbers, is_factor
 from zipbridge.errors import DataError
 
 Unit = str  # "subject", "time", "row", or a grouping's columns in parentheses
+Codes = dict[str, np.ndarray]  # for each covariate, some rows' places among its values
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Covariate:
         unit: What has one value: each subject, each time, each group or each row.
         is_factor: Whether the formula reads it as groups.
         is_ordered: Whether its values have an order. Any two values have.
+        final: For each value, whether it is a state that no subject leaves; None if none is.
     """
 
     name: str
@@ -31,6 +33,7 @@ class Covariate:
     unit: Unit
     is_factor: bool
     is_ordered: bool
+    final: np.ndarray | None = None
 
     @property
     def has_gaps(self) -> bool:
@@ -44,6 +47,10 @@ class Covariate:
 
     def take(self, rows: np.ndarray) -> "Covariate":
         return replace(self, codes=self.codes[rows])
+
+    @property
+    def column(self) -> pd.Series:
+        return pd.Series(self.values.array.take(self.codes, allow_fill=True), name=self.name)
 
     def completed(self, column: pd.Series, codes: np.ndarray) -> pd.Series:
         """The original column, with its gaps given the values that `codes` name."""
@@ -64,10 +71,8 @@ def read_covariate(column: pd.Series, factor: bool, units: Mapping[Unit, np.ndar
     _, firsts, codes[known] = np.unique(keys, return_index=True, return_inverse=True)
 
     repeats = {unit: _repeats(codes, groups) for unit, groups in units.items()}
-    unit = max(repeats, key=repeats.__getitem__)
-    if repeats[unit] < 0:
-        unit = "row"
-    else:
+    unit = max((unit for unit in units if repeats[unit] >= 0), key=repeats.__getitem__, default="row")
+    if unit != "row":
         codes = by_group(codes, units[unit])[units[unit]]
 
     ranked = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)

@@ -9,9 +9,8 @@ import pandas as pd
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.expressions import evaluate
 from zipbridge.formula.parse import Formula, Part, Variable
-from zipbridge.imputation.covariates.gaps import Covariate
-
-Codes = dict[str, np.ndarray]  # for each covariate, some rows' places among its values
+from zipbridge.imputation.covariates.gaps import Codes, Covariate
+from zipbridge.imputation.covariates.rules import Rule, broken, followed
 
 
 class Terms:
@@ -24,7 +23,8 @@ class Terms:
         own_levels: For the count and the zero part, whether it had a term for each subject.
     """
 
-    def __init__(self, formula: Formula, covariates: list[Covariate], subjects: np.ndarray) -> None:
+    def __init__(self, formula: Formula, covariates: list[Covariate], subjects: np.ndarray, rules: list[Rule]) -> None:
+        self._rules = rules
         labels = {covariate.name for covariate in covariates if covariate.names(subjects)}
         count, zero = _without(formula.count, labels), _without(formula.zero, labels)
         self.own_levels = count != formula.count, zero != formula.zero
@@ -42,14 +42,14 @@ class Terms:
 
     def learn(self, codes: Codes, index: pd.Index) -> None:
         """Check all rows, and let them fix the factors' levels and what scale() and poly() use."""
-        self._coding = build(self._formula, self._table(codes, list(codes)).set_axis(index))[1]
+        self._coding = build(self._formula, self._table(followed(self._rules, codes), list(codes)).set_axis(index))[1]
         for variable in self._variables:
             if len(set(variable.columns)) == 1:
                 name = variable.columns[0]
                 self._by_code[variable] = self._evaluate(variable, {name: np.arange(len(self._values[name]))})
 
     def design(self, codes: Codes) -> Design:
-        rows = len(next(iter(codes.values())))
+        codes, rows = followed(self._rules, codes), len(next(iter(codes.values())))
         values = {variable: self._evaluate(variable, codes) for variable in self._variables}
         blocks = {variable: self._block(variable, value) for variable, value in values.items()}
 
@@ -62,8 +62,10 @@ class Terms:
         return Design(columns(parts[0]), columns(parts[1]), *offsets)
 
     def possible(self, codes: Codes, y: np.ndarray) -> np.ndarray:
-        """Which rows have every term defined, and some exposure if their count is positive."""
-        possible = np.ones(len(y), dtype=bool)
+        """Which rows have every term defined, every rule kept, and some exposure if their count is positive."""
+        codes, possible = followed(self._rules, codes), np.ones(len(y), dtype=bool)
+        for rule in self._rules:
+            possible &= ~broken(rule, codes)
         for variable in self._at_risk:
             value = self._evaluate(variable, codes)
             idle = np.isneginf(value) & ~(y > 0) & (variable in self._formula.count.offsets)
