@@ -7,9 +7,7 @@ Several imputations have Li, Raghunathan and Rubin's D1, as in mice::D1:
 
 with Reiter's degrees of freedom, where B is the covariance of the m estimates.
 
-A clustered covariance has only as many degrees of freedom ν as there are clusters, less one, and its inverse is too
-large when k is near ν. Beyond k = ν/4 the statistic gets Hotelling's factor (ν − k + 1)/ν, on ν − k + 1 degrees of
-freedom. Beyond k = ν/2 that too rejects far too often, and there is no test.
+Where U is itself uncertain, a `Denominator` gives the F distribution that W is referred to.
 """
 
 import math
@@ -20,7 +18,9 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from zipbridge.display import p_value
+from zipbridge.inference.degrees_of_freedom import Denominator
 from zipbridge.inference.estimates import Estimates
+from zipbridge.inference.fixed_df import fixed_denominator
 
 
 class JointTest(NamedTuple):
@@ -38,24 +38,30 @@ class JointTest(NamedTuple):
 
 
 def joint_test(fits: Sequence[Estimates], complete_df: float, observed_df: float | None = None) -> JointTest:
-    """All NaN if the covariance is unknown or singular. `observed_df` is as for `rubin`."""
+    """Where every contrast has the same degrees of freedom. `observed_df` is as for `rubin`."""
+    denominator = fixed_denominator(len(fits[0].values), complete_df)
+    if observed_df is not None:
+        observed_df = max(observed_df - (complete_df - denominator.df), 1)
+    return referred_test(fits, denominator, observed_df)
+
+
+def referred_test(fits: Sequence[Estimates], denominator: Denominator, observed_df: float | None = None) -> JointTest:
+    """All NaN if the covariance is unknown or singular."""
+    complete_df = denominator.df
     values, within = np.array([fit.values for fit in fits]), np.mean([fit.covariance for fit in fits], axis=0)
     (m, k), scale = values.shape, np.sqrt(np.abs(within.diagonal()))
-    if k > max(complete_df / 2, 1) or not (scale > 0).all() or np.isnan(values).any():
+    if math.isnan(complete_df) or not (scale > 0).all() or np.isnan(values).any():
         return JointTest(math.nan, k, math.nan, math.nan)
     variances, directions = np.linalg.eigh(within / scale / scale[:, None])
     if variances[0] < 1e-11:
         return JointTest(math.nan, k, math.nan, math.nan)
     whitened = values / scale @ directions / np.sqrt(variances)
-    wald = float((whitened.mean(axis=0) ** 2).sum())
+    wald = denominator.factor * float((whitened.mean(axis=0) ** 2).sum())
     if m == 1 and complete_df == math.inf:
         return JointTest(wald, k, math.inf, float(chdtrc(k, wald)))
-    if k > complete_df / 4:
-        wald, complete_df = wald * (1 - (k - 1) / complete_df), complete_df - k + 1
-        observed_df = observed_df and max(observed_df - k + 1, 1)
     r = 0.0 if m == 1 else (1 + 1 / m) * float(whitened.var(axis=0, ddof=1).mean())
     statistic, df = wald / (k * (1 + r)), complete_df if m == 1 else _denominator_df(r, k, m, complete_df, observed_df)
-    return JointTest(statistic, k, df, float(fdtrc(k, min(df, 1e12), statistic)))
+    return JointTest(float(statistic), k, float(df), float(fdtrc(k, min(df, 1e12), statistic)))
 
 
 def _denominator_df(r: float, k: int, m: int, complete_df: float, observed_df: float | None) -> float:

@@ -21,7 +21,10 @@ class Pooled(NamedTuple):
 
 
 def rubin(
-    estimates: np.ndarray, std_errors: np.ndarray, complete_df: float, observed_df: float | None = None
+    estimates: np.ndarray,
+    std_errors: np.ndarray,
+    complete_df: float | np.ndarray,
+    observed_df: float | np.ndarray | None = None,
 ) -> Pooled:
     """Pool a row for each imputation. A NaN in any row gives NaN, and one row alone stays as it is."""
     m = len(estimates)
@@ -33,7 +36,7 @@ def rubin(
     inverse_df = share**2 / (m - 1)
     if observed_df is not None:
         inverse_df += 1 / observed_df
-    elif complete_df < np.inf:
+    elif not np.isinf(complete_df).any():
         inverse_df += (complete_df + 3) / ((complete_df + 1) * complete_df * np.maximum(1 - share, 1e-300))
     df = 1 / np.clip(inverse_df, 1e-300, 1.0)  # below one degree of freedom the quantiles mean nothing
     df[df > 1e15] = np.inf

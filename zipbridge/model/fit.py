@@ -1,15 +1,9 @@
 """`zb.fit`: from a formula and a table to a fitted model."""
 
-import warnings
-
 import pandas as pd
 
-from zipbridge.errors import DataError, DataWarning, check_choice
-from zipbridge.formula.design import Design
-from zipbridge.model.estimators.estimator import Start
 from zipbridge.model.fitted import Fit
-from zipbridge.model.specification import Specification, specify
-from zipbridge.model.uncertainty.errors import ERRORS
+from zipbridge.model.plan import Options, Plan
 from zipbridge.panel.keys import Names
 
 
@@ -23,38 +17,34 @@ def fit(
     random: Names | None = None,
     hurdle: bool = False,
     errors: str = "sandwich",
+    subject: Names | None = None,
+    correlation: str | None = None,
+    time: Names | None = None,
 ) -> Fit:
-    """Fit a zero-inflated, hurdle or plain count regression by maximum likelihood.
+    """Fit a zero-inflated, hurdle or plain count regression, by maximum likelihood or by estimating equations.
 
     Args:
         formula: ``response ~ count terms | zero terms``, as in pscl. Without ``|`` both parts get the same terms.
-            With ``| 0`` there is no zero part, as in R's ``glm`` and ``MASS::glm.nb``.
+            With ``| 0`` there is no zero part, as in R's ``glm`` and ``MASS::glm.nb``. Either part may have lme4's
+            random terms, such as ``(1 | farm/plot)``.
         data: A row for each observation. Rows with a missing response are dropped, and counted in the result.
         family: ``"poisson"``, ``"negbin"`` or ``"geometric"``.
         weights: A column of case weights.
         cluster: A column or a list of them, usually the subject, within which the errors allow any dependence.
         random: A column, or a list of them, whose groups each get a normal random intercept in the count part.
         hurdle: Fit ``pscl::hurdle``'s model, whose zero part is the log-odds of a count above 0.
-        errors: With `cluster`: ``"sandwich"``, which needs many clusters; ``"jackknife"``, which leaves out each
-            in turn and uses t and F distributions; or ``"auto"``, which takes the jackknife unless the sandwich
-            can be trusted.
+        errors: ``"design"`` weighs the clusters as their dependence calls for, and gives each comparison the degrees
+            of freedom of the design; without `cluster` each row stands alone. With `cluster` there are also
+            ``"sandwich"``, which needs many clusters; ``"jackknife"``, which leaves out each in turn and uses t and F
+            distributions; and ``"auto"``, which takes the jackknife unless the sandwich can be trusted.
+        subject: Where each cluster holds several subjects, their column or columns. Alone, it is the cluster.
+        correlation: Fit a GEE with this working correlation: ``"exchangeable"`` within each cluster, or ``"ar1"``
+            within each subject.
+        time: For ``"ar1"``, the column or columns that order the rows. Successive times are one step apart.
 
     Example:
-        >>> fit = zb.fit("larvae ~ treatment + week | 1", zb.datasets.corn(), cluster="plot", errors="auto")
+        >>> fit = zb.fit("larvae ~ treatment + week | 1", zb.datasets.corn(), cluster="plot", errors="design")
         >>> print(fit.compare("treatment"))
     """
-    check_errors(errors, cluster)
-    return fit_specified(*specify(formula, data, family, hurdle, weights, cluster, random), errors)
-
-
-def check_errors(errors: str, cluster: object) -> None:
-    check_choice("errors", errors, ERRORS)
-    if errors == "jackknife" and cluster is None:
-        raise DataError("The jackknife leaves out one cluster at a time. Name their column with cluster= (--cluster).")
-
-
-def fit_specified(spec: Specification, design: Design, errors: str, start: Start | None = None) -> Fit:
-    found = Fit.of(spec, design, errors, start)
-    if not found.converged:
-        warnings.warn("The fit did not converge; see its summary.", DataWarning, stacklevel=3)
-    return found
+    options = Options(family, weights, cluster, random, hurdle, errors, subject, correlation, time)
+    return Plan.of(formula, data, options).fit()

@@ -1,7 +1,7 @@
 """The fitted model, as users hold it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,11 @@ from scipy.special import chdtrc
 from zipbridge.columns import check_frame
 from zipbridge.display import Summarised, Summary, p_value
 from zipbridge.errors import DataError, check_choice, plural
-from zipbridge.inference.pooling import Pooled
 from zipbridge.inference.wald import printed, wald_table
 from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.model.answers.evidence import Evidence
 from zipbridge.model.answers.questions import Answers
+from zipbridge.model.description import describe_analysis, random_effects_cautions
 from zipbridge.model.diagnosis import diagnose
 from zipbridge.model.estimators.estimator import linear_predictors
 from zipbridge.model.law import Distribution, Law
@@ -52,14 +52,39 @@ class Fit(Solution, Answers, Summarised):
     A term that is not identified has NaN for its error, test and interval, and `notes` says why.
     """
 
+    mean_model: "Fit | None" = None
+
+    @property
+    def overall(self) -> "Fit":
+        """The fit that means and comparisons come from. With ``errors="design"``, a zero part and no random effects,
+        that is a log-linear model of the overall mean, with the terms of both parts. Otherwise it is this fit.
+        """
+        return self.mean_model or self
+
     @property
     def evidence(self) -> Evidence:
+        if self.mean_model is None:
+            return self._own_evidence()
+        return replace(self.mean_model.evidence, parts=self._own_evidence)
+
+    def _own_evidence(self) -> Evidence:
         return Evidence([self], self.uncertainty.df)
 
     @property
     def errors(self) -> str:
-        """The kind of errors that it has: ``"model"`` without clusters, else ``"sandwich"`` or ``"jackknife"``."""
-        return self.uncertainty.method.replace("linearised", "jackknife")
+        """The kind of errors that its answers have: ``"design"``, ``"model"``, ``"sandwich"`` or ``"jackknife"``."""
+        uncertainty = self.overall.uncertainty
+        return "design" if uncertainty.by_design else uncertainty.method.replace("linearised", "jackknife")
+
+    @property
+    def analysis(self) -> str:
+        """Which analysis its answers come from, in plain words."""
+        return describe_analysis(self.overall).plain
+
+    @property
+    def method(self) -> str:
+        """The same for a paper's methods, with references."""
+        return describe_analysis(self.overall).technical
 
     @property
     def n_dropped(self) -> int:
@@ -99,7 +124,12 @@ class Fit(Solution, Answers, Summarised):
 
     @property
     def loglik(self) -> float:
-        """The maximised log-likelihood."""
+        """The maximised log-likelihood. A GEE has none, and asking for it is an error."""
+        if not self.specification.estimator.has_likelihood:
+            raise DataError(
+                "A fit by estimating equations has no likelihood, and so no AIC or BIC. For those, fit the model with "
+                "neither correlation= nor errors='design'."
+            )
         return self.estimate.loglik
 
     @property
@@ -146,7 +176,10 @@ class Fit(Solution, Answers, Summarised):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Dropped rows, aliased columns, separation and boundaries, in plain words."""
-        return (*self.specification.notes, *diagnose(self))
+        notes = [*self.specification.notes, *diagnose(self), *random_effects_cautions(self)]
+        if self.mean_model is not None and not self.mean_model.converged:
+            notes.append("The fit of the overall mean did not converge. Simplify the model.")
+        return tuple(notes)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each term, with its Wald test and interval.
@@ -156,12 +189,11 @@ class Fit(Solution, Answers, Summarised):
 
         Returns:
             ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high`` and
-            ``identified``; with jackknife errors also ``df``.
+            ``identified``; with errors from the jackknife or the design also ``df``.
         """
-        df = np.full(len(self.coef), self.uncertainty.df)
-        found = Pooled(self.coef.to_numpy(), self.se.to_numpy(), df, np.zeros(len(df)))
+        found = self._own_evidence().contrasts([self.coefficients])._replace(estimate=self.coef.to_numpy())
         table = wald_table(self.specification.coding.names, found, level, self.identified.to_numpy())
-        return table.assign(df=df) if self.errors == "jackknife" else table
+        return table.assign(df=found.df) if self.uncertainty.by_design or self.uncertainty.df < math.inf else table
 
     def summary(self) -> Summary:
         spec = self.specification
@@ -169,17 +201,18 @@ class Fit(Solution, Answers, Summarised):
         if self.family == "negbin":
             lines.append(f"Theta: {self.theta:.5g}")
         lines += spec.estimator.summary_lines(self.estimate, self.solved.state)
-        if spec.cluster is not None:
+        if spec.cluster is not None or self.uncertainty.by_design:
             described = self.uncertainty.describe(spec.cluster)
             lines.append(described[0].upper() + described[1:])
         if self.errors == "sandwich" and spec.clusters < _FEW_CLUSTERS:
-            lines.append("With so few clusters these errors are too small. Use errors='jackknife' (--errors).")
+            lines.append("With so few clusters these errors are too small. Use errors='design' (--errors).")
         size = plural(self.nobs, "observation")
         if spec.estimator.has_likelihood:
             size = f"Log-likelihood {self.loglik:.4f} on {self.df} df; AIC {self.aic:.2f}, BIC {self.bic:.2f}; {size}"
         lines.append(size)
         parts = printed_parts(self.tidy(), spec.law)
-        return Summary(f"{spec.law.zeros.title}: {self.formula}", [*parts, *lines, *self.notes])
+        overall = [] if self.mean_model is None else printed_overall(self.mean_model.tidy(), self.mean_model)
+        return Summary(f"{spec.law.zeros.title}: {self.formula}", [*overall, *parts, *lines, *self.notes])
 
     def predict(self, newdata: pd.DataFrame | None = None, type: str = "response") -> pd.Series | pd.DataFrame:
         """Predictions as from pscl's ``predict``, for `newdata` or for the fitted rows.
@@ -259,6 +292,15 @@ class Fit(Solution, Answers, Summarised):
             eta, zeta = np.where(self.aliases.cover(design), [eta, zeta], np.nan)
         count_modes, zero_modes = spec.estimator.conditional_modes(self.solved.state, newdata, design)
         return newdata.index, spec.law.at(eta + count_modes, zeta + zero_modes, self.theta)
+
+
+def printed_overall(table: pd.DataFrame, overall: Fit) -> list[tuple[str, pd.DataFrame] | str]:
+    """The Wald table of the overall mean, as it heads the summary of a fit with a zero part."""
+    errors = overall.uncertainty.describe(overall.specification.cluster)
+    return [
+        ("Overall mean (log link):", printed(table).rename(index=lambda term: term.split("_", 1)[1])),
+        f"Means and comparisons come from that GEE, with {errors}. The two parts are fitted apart from it.",
+    ]
 
 
 def printed_parts(table: pd.DataFrame, law: Law) -> list[tuple[str, pd.DataFrame]]:

@@ -19,8 +19,9 @@ from zipbridge.files.write import write_csv
 from zipbridge.formula.parse import r_name
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.paper.stage_tables import stage_tables
-from zipbridge.model.fit import check_errors, fit
+from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
+from zipbridge.model.plan import check_errors
 from zipbridge.r import scripts
 from zipbridge.r.objects.nodes import serialise
 from zipbridge.r.objects.twin import twin, why_no_twin

@@ -76,7 +76,11 @@ def _theta(family: str, log_theta_se: float) -> dict[str, Any]:
 def _fit(model: Fit, label: str) -> dict[str, Any]:
     spec, kept = model.specification, model.coef.notna()
     claims = _claims(
-        model.coef[kept], model.se[kept].to_numpy(), model.identified[kept], model.distribution()[1], model.loglik
+        model.coef[kept],
+        model.se[kept].to_numpy(),
+        model.identified[kept],
+        model.distribution()[1],
+        model.estimate.loglik,
     )
     return {
         **claims,

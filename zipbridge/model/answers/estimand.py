@@ -16,7 +16,6 @@ from zipbridge.inference.comparisons import comparisons_table, means_table
 from zipbridge.inference.estimates import Estimates
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.inference.multiplicity import ADJUSTMENTS
-from zipbridge.inference.pooling import Pooled
 from zipbridge.model.answers.axes import crossed_names
 from zipbridge.model.answers.contrasts import Contrasts, Weights
 from zipbridge.model.answers.empty_cells import with_stand_ins
@@ -29,7 +28,6 @@ from zipbridge.model.solution import Solution
 LINKS = {"ratio": "log", "difference": "identity", "odds": "logit"}
 PARTS = ("both", "count", "zero")
 _MOST_COMPARISONS = 20_000
-_ROWS_AT_ONCE = 1_000  # their covariance is made in passing
 
 
 @dataclass(frozen=True)
@@ -158,16 +156,18 @@ class Estimated:
 
     @classmethod
     def of(cls, wanted: Means | Comparison, evidence: Evidence, level: float = 0.95) -> "Estimated":
+        evidence = evidence.about(wanted.part)
         return cls(wanted.estimand(evidence.observed or evidence.fits[0]), evidence, level)
 
     @cached_property
     def table(self) -> pd.DataFrame:
         estimand, weights = self.estimand, self.estimand.weights
+        pooled = self.evidence.contrasts(self._each, weights)
         if weights is None:
-            numbers = means_table(self._pooled(np.eye(len(estimand.keys))), self.level, estimand.part == "zero")
+            numbers = means_table(pooled, self.level, estimand.part == "zero")
         else:
             on_logs = estimand.link != "identity"
-            numbers = comparisons_table(self._pooled(weights), on_logs, estimand.families, estimand.adjust, self.level)
+            numbers = comparisons_table(pooled, on_logs, estimand.families, estimand.adjust, self.level)
         table = pd.concat([estimand.keys.reset_index(drop=True), numbers], axis=1)
         table.attrs["notes"] = remarks(self.evidence, estimand.grid, numbers, estimand.link)
         if estimand.adjust != "none" and (size := len(table) // estimand.families) > 1:
@@ -184,7 +184,7 @@ class Estimated:
             return None
         if estimand.link == "log" and estimand.part == "both":
             each = with_stand_ins(each, (evidence.observed or evidence.fits[0]).specification, estimand.grid.levels)
-        test = evidence.test([one.combined(estimand.tested) for one in each])
+        test = evidence.test(each, estimand.tested)
         return None if np.isnan(test.p_value) else test
 
     @cached_property
@@ -193,13 +193,6 @@ class Estimated:
         estimand = self.estimand
         each = self.evidence.means(estimand.grid, estimand.link != "identity", estimand.part)
         return list(map(_as_logits, each) if estimand.link == "logit" else each)
-
-    def _pooled(self, weights: np.ndarray) -> Pooled:
-        runs = []
-        for first in range(0, len(weights), _ROWS_AT_ONCE):
-            each = [one.combined(weights[first : first + _ROWS_AT_ONCE]) for one in self._each]
-            runs.append(self.evidence.pool([(one.values, one.variances) for one in each]))
-        return Pooled(*map(np.concatenate, zip(*runs, strict=True)))
 
 
 def _as_logits(logs: Estimates) -> Estimates:

@@ -120,11 +120,18 @@ class Answers:
         another nested in it, or with a level whose counts are all 0, is tested by its means.
 
         Returns:
-            ``term``, ``part`` (``"count"``, ``"zero"``, and ``"both"`` for a term in each), ``statistic``, ``df``,
+            ``term``, ``part`` (``"count"``, ``"zero"``, and ``"both"`` for a term in each; with ``errors="design"``
+            and a zero part, first ``"mean"`` for the overall mean), ``statistic``, ``df``,
             ``df_denominator``, ``p_value``, ``identified`` and a ``note``. The statistic is χ² in a single fit whose
             ``df_denominator`` is infinite, and otherwise F.
         """
         evidence = self.evidence
         table = with_tests_of_means(term_tests(evidence), evidence)
-        table.attrs["notes"] = [method(evidence)]
+        notes = [method(evidence)]
+        if evidence.parts is not None:
+            parts = evidence.parts()
+            of_parts = with_tests_of_means(term_tests(parts), parts)
+            table = pd.concat([table.assign(part="mean"), of_parts], ignore_index=True) if len(table) else of_parts
+            notes = [f"The overall mean: {notes[0]}", f"Its parts: {method(parts)}"]
+        table.attrs["notes"] = notes
         return table

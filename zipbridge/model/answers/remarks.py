@@ -19,7 +19,7 @@ def method(evidence: Evidence) -> str:
 def has_thin_level(evidence: Evidence, columns: Sequence[str]) -> bool:
     """Whether a level of one of these factors has too few clusters to show their spread."""
     spec = evidence.fits[0].specification
-    return any(spec.has_thin_level(one for one in spec.coding.levels if one.columns == [name]) for name in columns)
+    return any(evidence.has_thin_level(one for one in spec.coding.levels if one.columns == [name]) for name in columns)
 
 
 def remarks(evidence: Evidence, grid: ReferenceGrid, table: pd.DataFrame, link: str) -> list[str]:

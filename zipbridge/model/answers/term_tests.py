@@ -23,14 +23,16 @@ def term_tests(evidence: Evidence) -> pd.DataFrame:
                 note = "not identified"
             elif np.isnan(first.coefficients.variances[tested]).any():
                 note = "a coefficient rests on a single cluster"
-            elif len(tested) > 1 and first.specification.has_thin_level(coding.formula.terms[term]):
+            elif len(tested) > 1 and evidence.has_thin_level(coding.formula.terms[term]):
                 note = "a level has under three clusters"
             elif np.isnan((test := evidence.test([fit.take(tested) for fit in fits])).p_value):
                 note = "too few clusters for so many coefficients"
             elif (columns & aliased).any():
                 note = "without its aliased columns"
+            elif _interacts(coding.formula, term, part):
+                note = "at the reference of what it interacts with"
             else:
-                note = "at the reference of what it interacts with" * _interacts(coding.formula, term, part)
+                note = ""
             rows.append((term, part, *test, known, note))
     return pd.DataFrame(rows, columns=["term", "part", *JointTest._fields, "identified", "note"])
 

@@ -42,9 +42,25 @@ class Expected(NamedTuple):
     gradients: np.ndarray  # a row for each of the design's parameters
 
 
+class Whitened(NamedTuple):
+    """Estimating equations as columns' @ residuals = 0, in rows that the working covariance makes independent and
+    equally variable. Each of the last rows stands for the mean of one cluster.
+    """
+
+    columns: np.ndarray
+    residuals: np.ndarray
+    clusters: np.ndarray  # of each row: 0, 1, ...
+    codes: np.ndarray  # those clusters' codes in the fit, which may have others with nothing to say
+    basis: np.ndarray  # a column for each of `columns`, with its direction in the solver's parameters
+    jacobian: np.ndarray  # the equations' derivative, negated
+    levels: np.ndarray  # each cluster's predicted counts over its expected ones
+    alike: bool  # whether the working covariance is also a guess at how the clusters' means scatter
+
+
 class Estimator(ABC):
     name: ClassVar[str]  # R checks its fits with the function zb_check_by_<name>
     has_likelihood: ClassVar[bool] = True
+    corrects_sandwich: ClassVar[bool] = True  # by G / (G − 1) for G clusters
     scales_weights: ClassVar[bool] = True  # whether the weights can be divided by their mean without moving the fit
     row_work: ClassVar[int] = 40  # the multiplications that a refit spends on a row, besides the cross-products
 
@@ -57,17 +73,25 @@ class Estimator(ABC):
     def solve(self, problem: Problem, start: Start | None = None) -> Solved:
         """`start` may be ignored."""
 
-    @abstractmethod
     def cluster_scores(self, solved: Solved, clusters: np.ndarray) -> np.ndarray:
         """A row for each parameter and a column for each cluster. `clusters` are the rows' codes 0, 1, ..."""
+        raise NotImplementedError(f"{self.name} has no sandwich")
 
-    @abstractmethod
     def cluster_terms(self, solved: Solved, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The score and information of one cluster, whose rows are marked True."""
+        raise NotImplementedError(f"{self.name} has no jackknife")
 
-    @abstractmethod
     def refit_without(self, solved: Solved, rows: np.ndarray) -> Optimum:
         """The fit without one cluster, in the same basis."""
+        raise NotImplementedError(f"{self.name} has no jackknife")
+
+    def whitened(self, problem: Problem, solved: Start) -> Whitened | None:
+        """For ``errors="design"``, of an estimator of a log-linear mean. None if every count is 0."""
+        raise NotImplementedError(f"{self.name} has no whitened rows")
+
+    def on_rows(self, chosen: np.ndarray) -> "Estimator":
+        """Such an estimator for the rows that are marked True."""
+        raise NotImplementedError(f"{self.name} has no whitened rows")
 
     def in_sandwich(self, blocks: Blocks) -> slice:
         """The leading parameters whose scores enter a sandwich."""

@@ -4,6 +4,7 @@ With d the change in those quantities when a cluster is left out, and G clusters
 
     sandwich     G / (G − 1) Σ d d'                      d to first order; normal quantiles
     jackknife    (G − 1) / G Σ (d − d̄)(d − d̄)'           d from a refit; t quantiles on G − 1 degrees of freedom
+    design       Σ d d' + a pooled term                  as in `moderated`; each contrast has its own
 """
 
 import math
@@ -12,22 +13,32 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from zipbridge.model.estimate import Estimate, Problem
-from zipbridge.model.estimators.estimator import Estimator, Solved
+from zipbridge.model.estimators.estimator import Estimator, Solved, Start
+from zipbridge.model.uncertainty.containment import Grouping
 from zipbridge.model.uncertainty.jackknife import Refit, refit_without, step_without
 from zipbridge.model.uncertainty.leverage import FullLeverage, full_leverage_directions, heavy_clusters
+from zipbridge.model.uncertainty.moderated import Moderated
 
-ERRORS = ("sandwich", "jackknife", "auto")
+ERRORS = ("sandwich", "jackknife", "auto", "design")
 # Multiplications for one pass over the rows without each cluster, beyond which a refit gives way to one Newton step.
 _MOST_WORK = {"auto": 1e8, "jackknife": 2e10}
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    method: str  # "model", "sandwich", "jackknife", or "linearised" for a jackknife without refits
+    method: str  # "model", "sandwich", "jackknife", "linearised" for a jackknife without refits, or "design"
     inverse: np.ndarray  # the model's covariance of the solver's parameters
     steps: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # their change without each cluster
     full_leverage: FullLeverage = field(default_factory=lambda: FullLeverage(np.empty((0, 0)), np.empty(0, int)))
     refits: tuple[Refit, ...] = ()
+    pooled: np.ndarray | None = None  # the design's second term
+    groupings: tuple[Grouping, ...] = ()  # that give the model's own errors degrees of freedom
+    corrected: bool = True  # whether a sandwich has its factor
+
+    @property
+    def by_design(self) -> bool:
+        """Whether each contrast has its own degrees of freedom."""
+        return self.method == "design" or bool(self.groupings)
 
     @property
     def df(self) -> float:
@@ -43,8 +54,10 @@ class Uncertainty:
         if self.method == "model":
             return gradients.T @ self.inverse @ gradients
         changes, clusters = self.steps @ gradients + shifts, len(self.steps)
+        if self.pooled is not None:
+            return changes.T @ changes + gradients.T @ self.pooled @ gradients
         if self.method == "sandwich":
-            return changes.T @ changes * clusters / (clusters - 1)
+            return changes.T @ changes * (clusters / (clusters - 1) if self.corrected else 1.0)
         if exact is not None:
             changes = np.where(np.isnan(exact), changes, exact)
         changes = changes - changes.mean(axis=0)
@@ -57,7 +70,10 @@ class Uncertainty:
 
     def describe(self, cluster: str | None) -> str:
         if self.method == "model":
-            return "model-based errors"
+            return "model-based errors" + (", on degrees of freedom from the design" if self.by_design else "")
+        if self.method == "design":
+            units = f"each {cluster} as a unit" if cluster else "each row as a unit"
+            return f"errors and degrees of freedom from the design, which has {units} ({len(self.steps):,} in all)"
         clusters = f"clustered by {cluster} ({len(self.steps):,} clusters)"
         if self.method == "sandwich":
             return f"sandwich errors {clusters}"
@@ -74,6 +90,7 @@ def assess(
     moved = estimator.in_sandwich(problem.blocks) if method == "sandwich" else slice(None)
     steps = -(inverse[:, moved] @ scores[moved]).T
     result = Uncertainty(method, inverse, steps, full_leverage_directions(problem, clusters))
+    result = replace(result, corrected=estimator.corrects_sandwich)
     if method == "sandwich":
         return result
     if method == "linearised":  # for any other cluster the first-order change is as good
@@ -88,6 +105,19 @@ def assess(
         for cluster in stepped:
             steps[cluster] = step_without(estimator, solved, root, clusters == cluster)
     return result
+
+
+def assess_design(estimator: Estimator, solved: Solved, found: Estimate, clusters: np.ndarray | None) -> Uncertainty:
+    """Without `clusters` each row is one."""
+    problem, inverse = solved.problem, found.precision.inverse
+    steps = np.zeros((len(problem.rows.y) if clusters is None else clusters.max() + 1, len(inverse)))
+    result = Uncertainty("design", inverse, steps, pooled=np.zeros_like(inverse))
+    whitened = estimator.whitened(problem, Start(solved.optimum.params, solved.state))
+    if whitened is not None:
+        moderated = Moderated(whitened)
+        steps[whitened.codes] = moderated.steps
+        result = replace(result, pooled=moderated.pooled)
+    return result if clusters is None else replace(result, full_leverage=full_leverage_directions(problem, clusters))
 
 
 def _method(estimator: Estimator, problem: Problem, found: Estimate, clusters: np.ndarray, errors: str) -> str:

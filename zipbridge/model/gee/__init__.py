@@ -1,0 +1,1 @@
+"""Generalised estimating equations: those of the default analysis, and those with a working correlation."""

@@ -1,0 +1,159 @@
+"""The default analysis's estimate: a log-linear mean, by GEE with the covariance of multiplicative effects.
+
+    μ = exp(x'β + offset)        Var y = diag(μ + αμ²) + τ_subject μμ' + τ_cluster μμ'
+
+That is the form of the covariance of counts whose means are multiplied by independent effects of the row, the subject
+and the cluster (Thall and Vail 1990). Structural zeros are such an effect too. With e = y/μ − 1 and C the covariance
+of e, β solves X' C⁻¹ e = 0. Each of α and the τ makes the sum of squares of its stratum equal to its residual degrees
+of freedom, or else is 0. Only the mean has to be right: C decides the weights, and the errors come from the residuals.
+
+A cluster's mean case weight multiplies its whole equation, so that the weights of a survey keep their meaning.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zipbridge.model.estimate import Estimate, Problem
+from zipbridge.model.estimators.estimator import Estimator, Solved, Start, Whitened
+from zipbridge.model.estimators.likelihood import highest_maximum
+from zipbridge.model.gee.log_linear import MOST_ITERATIONS, TOLERANCE, Informative, shortened
+from zipbridge.model.gee.strata import Nesting, Strata
+from zipbridge.model.solver.newton import Optimum
+
+_FIRST_COMPONENT = 0.3  # a coefficient of variation of about a half at each level
+_LEAST_DF = 1e-3  # with fewer, a stratum has only rounding error left, as when each subject has its own term
+
+
+class Components(NamedTuple):
+    values: np.ndarray  # α, then τ at each level that joins some rows
+    rows: np.ndarray  # the places of the informative rows
+
+
+@dataclass(frozen=True, eq=False)
+class NestedGee(Estimator):
+    name = "nested_gee"
+    has_likelihood = False
+
+    clusters: np.ndarray  # each row's code; its own if the rows are independent
+    subjects: np.ndarray | None = None  # where clusters hold several
+
+    def solve(self, problem: Problem, start: Start | None = None) -> Solved:
+        first = highest_maximum(problem)
+        informative = Informative.of(problem, first.params)
+        if not len(informative.rows):
+            return Solved(problem, first._replace(value=np.nan), Components(np.zeros(1), informative.rows))
+        equations = _Equations(problem, informative, self._nesting(informative.rows))
+        params, components = first.params, np.full(len(equations.nesting.levels) + 1, _FIRST_COMPONENT)
+        pace, last_change = np.ones(len(components)), np.zeros(len(components))
+        iterations, converged = 0, False
+        while not converged and iterations < MOST_ITERATIONS:
+            found = equations.at(params, components)
+            step = found.step()
+            change = found.matched_components() - components
+            pace = np.where(change * last_change < -0.5 * last_change**2, pace / 2, np.minimum(1.2 * pace, 1.0))
+            params = params + informative.basis @ shortened(step, informative.columns)
+            components, last_change = components + pace * change, change
+            converged = max(np.abs(step).max(), np.abs(change / (1 + components)).max()) < TOLERANCE
+            iterations += 1
+        information = informative.information(problem, first, found.information)
+        optimum = Optimum(params, np.nan, information, iterations, converged)
+        return Solved(problem, optimum, Components(components, informative.rows))
+
+    def whitened(self, problem: Problem, solved: Start) -> Whitened | None:
+        components, rows = solved.state
+        if not len(rows):
+            return None
+        informative = Informative.on(problem, rows)
+        equations = _Equations(problem, informative, self._nesting(rows))
+        found, clusters = equations.at(solved.params, components), equations.nesting.clusters
+        codes = np.zeros(clusters.max() + 1, np.intp)
+        codes[clusters[: len(rows)]] = self.clusters[rows]
+        return Whitened(
+            np.vstack(found.columns),
+            np.concatenate(found.residuals),
+            clusters,
+            codes,
+            informative.basis,
+            found.jacobian,
+            1 + found.predictions[-1],
+            bool(np.ptp(equations.cluster_weights) < TOLERANCE),
+        )
+
+    def on_rows(self, chosen: np.ndarray) -> "NestedGee":
+        subjects = None if self.subjects is None else self.subjects[chosen]
+        return replace(self, clusters=np.unique(self.clusters[chosen], return_inverse=True)[1], subjects=subjects)
+
+    def summary_lines(self, estimate: Estimate, state: Components) -> list[str]:
+        names = [["counts"], ["counts", "clusters"], ["counts", "subjects", "clusters"]][len(state.values) - 1]
+        shown = ", ".join(f"{name} {value**0.5:.0%}" for name, value in zip(names, state.values, strict=True))
+        return [f"Scatter beyond the Poisson's, as a share of the mean: {shown}"]
+
+    def record(self, estimate: Estimate, state: Components) -> dict[str, Any]:
+        return {"subjects": None if self.subjects is None else self.subjects.astype(float), "components": state.values}
+
+    def _nesting(self, rows: np.ndarray) -> Nesting:
+        return self._whole_nesting if len(rows) == len(self.clusters) else self._nesting_of(rows)
+
+    @cached_property
+    def _whole_nesting(self) -> Nesting:
+        return self._nesting_of(np.arange(len(self.clusters)))
+
+    def _nesting_of(self, rows: np.ndarray) -> Nesting:
+        return Nesting.of(len(rows), [codes[rows] for codes in (self.subjects, self.clusters) if codes is not None])
+
+
+class _Equations:
+    """What stays the same while the equations are solved."""
+
+    def __init__(self, problem: Problem, informative: Informative, nesting: Nesting) -> None:
+        self.problem, self.informative, self.nesting = problem, informative, nesting
+        self.y, weights = problem.rows.y[informative.rows], problem.rows.weights[informative.rows]
+        means = nesting.cluster_means(weights)
+        self.row_weights = weights / means[nesting.clusters[: len(weights)]]
+        self.cluster_weights = means / means.mean()
+        edges = np.cumsum([len(level.codes) for level in nesting.levels], dtype=int)
+        self.roots = np.split(np.sqrt(self.cluster_weights)[nesting.clusters, None], edges)
+
+    def at(self, params: np.ndarray, components: np.ndarray) -> "_Evaluation":
+        return _Evaluation(self, self.informative.means(self.problem, params), components)
+
+
+class _Evaluation:
+    """The equations at one β and one set of components. Lists have an entry for each stratum."""
+
+    def __init__(self, equations: _Equations, means: np.ndarray, components: np.ndarray) -> None:
+        design, relative = equations.informative.columns, equations.y / means - 1
+        self.strata = strata = Strata(equations.nesting, 1 / means, components, equations.row_weights)
+        self.row_weights = equations.row_weights
+        self.predictions = strata.predictions(relative)
+        # C moves with μ too. With that, the derivative of C⁻¹e in η is −C⁻¹ diag(1 + the row's predicted effects).
+        slopes = design * (1 + self.predictions[0])[:, None]
+        size, stacked = design.shape[1], strata.split(np.column_stack([design, slopes, relative]))
+        for stratum, roots in zip(stacked, equations.roots, strict=True):
+            stratum *= roots
+        self.columns = [stratum[:, :size] for stratum in stacked]
+        self.residuals = [stratum[:, -1] for stratum in stacked]
+        products = [stratum[:, :size].T @ stratum for stratum in stacked]
+        self.informations = [product[:, :size] for product in products]
+        self.information, self.jacobian, self.score = np.split(sum(products), [size, 2 * size], axis=1)
+
+    def step(self) -> np.ndarray:
+        """Newton's, unless it points away from Fisher's scoring step, as it can far from the root."""
+        score = self.score[:, 0]
+        step = np.linalg.solve(self.jacobian, score)
+        return step if step @ score >= 0 else np.linalg.solve(self.information, score)
+
+    def matched_components(self) -> np.ndarray:
+        """One Newton step on the reciprocal of each stratum's sum of squares, which is nearly linear."""
+        inverse, matched = np.linalg.inv(self.information), np.zeros(len(self.columns))
+        sizes = [*map(len, self.residuals), 0]
+        for place, precisions in enumerate(self.strata.precisions):
+            df = sizes[place] - sizes[place + 1] - (inverse * self.informations[place]).sum()
+            squares = self.residuals[place] ** 2
+            total, slope = squares.sum(), squares @ (precisions if place else precisions / self.row_weights)
+            if df > _LEAST_DF and slope > 0:
+                matched[place] = max(self.strata.components[place] + (total / df - 1) * total / slope, 0.0)
+        return matched
