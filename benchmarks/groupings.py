@@ -20,7 +20,7 @@ from zipbridge.studies.runner import gather, generator
 FARMS, PLOTS, WEEKS = 16, 6, 4
 LOG_RATIO = -0.5
 DESIGNS = {"plots": {"subject": "plot", "time": "week"}, "subsamples": {}}
-FORMULAS = {"with (1 | farm)": "y ~ arm + (1 | farm) | 1", "without": "y ~ arm | 1"}
+FORMULAS = {"with the farm": "y ~ arm + (1 | farm) | 1", "without": "y ~ arm | 1"}
 
 
 def simulate(design: str, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:

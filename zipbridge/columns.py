@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,33 @@ def as_counts(column: pd.Series) -> np.ndarray:
         remedy = "Use the raw count; for a rate, put its denominator in offset(log(...))."
         raise fault(column, bad, "the count {} is not a whole number", remedy)
     return whole
+
+
+def find_ceiling(out_of: object, data: pd.DataFrame) -> int | str:
+    """`out_of` as a number or as a column's name. A command line gives either as text."""
+    if isinstance(out_of, str):
+        if out_of in data.columns or not out_of.strip().isdecimal():
+            return find_column(out_of, data.columns)
+        out_of = int(out_of)
+    if isinstance(out_of, Real) and not isinstance(out_of, bool) and float(out_of).is_integer():
+        number = int(float(out_of))
+        if 1 <= number <= MAX_COUNT:
+            return number
+    raise DataError(f"out_of= (--out-of) must be a column, or a whole number from 1 to {MAX_COUNT:,}, not {out_of!r}.")
+
+
+def as_ceilings(out_of: object, data: pd.DataFrame, response: str, counts: np.ndarray) -> np.ndarray:
+    """What each row's count is out of; NaN only where the count is missing too. A count above it is refused."""
+    found = find_ceiling(out_of, data)
+    if found == response:
+        raise DataError(f"out_of= (--out-of) must be another column than the response, {response!r}.")
+    ceilings = as_counts(data[found]) if isinstance(found, str) else np.full(len(data), float(found))
+    if isinstance(found, str):
+        require_complete(data[found], "number that the count is out of", ~np.isnan(counts))
+    if (above := counts > ceilings).any():
+        problem = f"the count {{}} is above the {ceilings[above.argmax()]:,.0f} that it is out of"
+        raise fault(data[response], above, problem, "Correct it, or out_of= (--out-of).")
+    return ceilings
 
 
 def natural_key(label: object) -> tuple[list[Any], str]:

@@ -30,6 +30,7 @@ def multiple_impute(
     complete_grid: bool = False,
     visits: str | None = None,
     until: str | None = None,
+    out_of: int | str | None = None,
     cluster: Names | None = None,
 ) -> MultipleImputation:
     """Draw m completed tables that carry the uncertainty of the parameters and the dependence within subjects.
@@ -54,6 +55,8 @@ def multiple_impute(
         complete_grid: As for :func:`zipbridge.impute`.
         visits: As for :func:`zipbridge.make_panel`.
         until: As for :func:`zipbridge.make_panel`.
+        out_of: No count can exceed this number, or its row's value in this column. `delta` is then added to the
+            log odds.
         cluster: The column, or columns, of units that hold several subjects. Those of one unit are drawn alike, as
             with ``(1 | herd)`` in the formula.
 
@@ -74,5 +77,7 @@ def multiple_impute(
         "visits": visits,
         "until": until,
     }
-    prepared = prepare(formula, data, subject, time, shared_times=False, m=m, seed=seed, cluster=cluster, **layout)
+    prepared = prepare(
+        formula, data, subject, time, shared_times=False, m=m, seed=seed, cluster=cluster, out_of=out_of, **layout
+    )
     return MultipleImputation.drawn(prepared, Assumption.of(prepared, assume, arm, reference), m, seed, delta, spacing)

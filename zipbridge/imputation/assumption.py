@@ -53,6 +53,7 @@ class Assumption:
     arms: Arms | None
     reference: int | None  # a place among the arms
     followers: tuple[Derived, ...] = ()  # the columns that change with the arm
+    bounded: bool = False  # whether the counts have a ceiling
 
     @classmethod
     def of(cls, prepared: Prepared, assume: str, arm: str | None, reference: Any) -> "Assumption":
@@ -60,6 +61,7 @@ class Assumption:
             raise DataError("Name the column of arms with arm= (--arm), and its reference level with reference=.")
         arms = None if arm is None else Arms.of(prepared, arm)
         place = None if arms is None or reference is None else arms.place(reference)
+        followers = []
         if arms is not None and assume != AT_RANDOM:
             if place is None:
                 levels = listing(map(label_of, arms.levels), 20)
@@ -73,8 +75,8 @@ class Assumption:
                 raise DataError(
                     f"{assume} needs each subject to stay in one arm, but {arms.name!r} changes within one."
                 )
-            return cls(assume, arms, place, tuple(arm_followers(panel, prepared.coding.formula, arms.name)))
-        return cls(assume, arms, place)
+            followers = arm_followers(panel, prepared.coding.formula, arms.name)
+        return cls(assume, arms, place, tuple(followers), prepared.out_of is not None)
 
     def references(self, prepared: Prepared) -> list[Design]:
         """The designs with every subject in the reference arm."""
@@ -95,7 +97,7 @@ class Assumption:
         return by_arm[self.arms.codes[prepared.panel.rows]]
 
     def notes(self, delta: Delta) -> list[str]:
-        notes = []
+        notes, scaled = [], "the odds of each missing cell are" if self.bounded else "λ of each missing cell is"
         if self.arms is not None and self.name != AT_RANDOM:
             reference = f"{self.arms.name} {label_of(self.arms.levels.iloc[self.reference])}"
             notes.append(
@@ -106,9 +108,9 @@ class Assumption:
         if isinstance(delta, Mapping):
             factors = listing(f"{math.exp(shift):.3g} in {label_of(level)}" for level, shift in delta.items())
             if delta:
-                notes.append(f"Not missing at random: λ of each missing cell is multiplied by {factors}.")
+                notes.append(f"Not missing at random: {scaled} multiplied by {factors}.")
         elif delta:
-            notes.append(f"Not missing at random: λ of each missing cell is multiplied by {math.exp(delta):.3g}.")
+            notes.append(f"Not missing at random: {scaled} multiplied by {math.exp(delta):.3g}.")
         return notes
 
 

@@ -31,6 +31,9 @@ def fill_mode(grid: Grid) -> Filled:
         filled.notes[:, unseen] = Note.UNSEEN_SUBJECT
     np.copyto(filled.values, own, where=np.isnan(grid.y))
     filled.values[np.isneginf(grid.design.count_offset)] = 0.0
+    if grid.trials is not None:
+        filled.notes[filled.values > grid.trials] |= Note.CAPPED.value
+        np.minimum(filled.values, grid.trials, out=filled.values)
     return filled
 
 

@@ -38,8 +38,6 @@ class Completions:
 def draw(
     prepared: Prepared, assumption: Assumption, m: int, rng: np.random.Generator, shifts: Shifts, spacing: int | None
 ) -> Sampled:
-    varying: dict[str, Any] = (
-        {"designs": prepared.designs(), "groups": prepared.groups()} if prepared.covariates else {}
-    )
+    varying: dict[str, Any] = {"designs": prepared.designs(), "grids": prepared.grids()} if prepared.covariates else {}
     references = assumption.references(prepared)
     return sample(prepared.grid, m, rng, shifts, spacing, assume=assumption.name, references=references, **varying)

@@ -29,6 +29,7 @@ class Grid(NamedTuple):
         groups: What cells share besides their column.
         places: Each cell's time and subject, where the cells are subsamples. The grid is then one row of them.
         shared: Whether a row is one time for every subject although some cells are not planned.
+        trials: What each count is out of, where it has a ceiling.
     """
 
     y: np.ndarray
@@ -38,11 +39,18 @@ class Grid(NamedTuple):
     groups: tuple[GroupEffect, ...] = ()
     places: Places | None = None
     shared: bool = False
+    trials: np.ndarray | None = None
 
     @property
     def gaps(self) -> np.ndarray:
         """The cells to fill."""
         return np.isnan(self.y) if self.planned is None else np.isnan(self.y) & self.planned
+
+    @property
+    def exposed(self) -> np.ndarray:
+        """The cells that could have a count above 0."""
+        exposed = ~np.isneginf(self.design.count_offset)
+        return exposed if self.trials is None else exposed & (self.trials > 0)
 
     @property
     def subjects(self) -> np.ndarray:
@@ -54,7 +62,7 @@ class Grid(NamedTuple):
         """The cells that are later than every observed count of their subject."""
         times = np.indices(self.y.shape)[0] if self.places is None else self.places.times
         last = np.full(self.subjects.max() + 1, -1)
-        observed = ~np.isnan(self.y) & ~np.isneginf(self.design.count_offset)
+        observed = ~np.isnan(self.y) & self.exposed
         np.maximum.at(last, self.subjects, np.where(observed, times, -1).max(axis=0))
         return times > last[self.subjects]
 

@@ -133,6 +133,7 @@ def impute(
     complete_grid: bool = False,
     visits: str | None = None,
     until: str | None = None,
+    out_of: int | str | None = None,
     seed: int = 1,
 ) -> Imputation:
     """Fill the missing counts and covariates of a long table. Observed values never change.
@@ -156,6 +157,7 @@ def impute(
         complete_grid: Add and fill a row for each subject–time pair that has none.
         visits: Whether the subjects share their times, as for :func:`zipbridge.make_panel`.
         until: A column with each subject's last possible time, as for :func:`zipbridge.make_panel`.
+        out_of: No count can exceed this number, or its row's value in this column.
         seed: For ``"joint"`` and for missing covariates, which work by simulation.
 
     Example:
@@ -176,6 +178,7 @@ def impute(
         complete_grid=complete_grid,
         visits=visits,
         until=until,
+        out_of=out_of,
     )
     check, notes = None, tuple[str, ...]()
     if method == "em" and prepared.coding.formula.zero.is_empty:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import check_frame, with_columns
+from zipbridge.columns import as_ceilings, as_counts, check_frame, find_ceiling, with_columns
 from zipbridge.errors import DataError, DataWarning, listing, plural
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.parse import Formula, parse
 from zipbridge.imputation.following import time_column, with_derived_rows
-from zipbridge.imputation.grid import Grid, GroupEffect, real_times
+from zipbridge.imputation.grid import Grid, real_times
 from zipbridge.imputation.groupings import group_effects
+from zipbridge.imputation.out_of import ceiling_question, trials_of, with_exposure
 from zipbridge.model.exposure import require_exposure
 from zipbridge.panel.build import make_panel, with_shared_times
 from zipbridge.panel.keys import optional_columns
@@ -32,6 +33,7 @@ class Prepared:
     covariates: tuple[pd.DataFrame, ...] = ()  # those that had gaps, for the frame's rows: filled once, or m times
     groupings: tuple[tuple[str, ...], ...] = ()  # the columns of each grouping whose counts are drawn alike
     remarks: tuple[str, ...] = ()  # on how the formula and its columns were taken
+    out_of: int | str | None = None  # the counts' ceiling, or its column
 
     @property
     def filled_covariates(self) -> dict[str, int]:
@@ -54,9 +56,15 @@ class Prepared:
         """One for each set of covariates, by time and subject, after any `change` to the frame."""
         return [_on_grid(self.coding.apply(change(frame)), self.panel) for frame in self._frames()]
 
-    def groups(self) -> list[tuple[GroupEffect, ...]]:
-        """For each set of covariates."""
-        return [group_effects(self.panel, frame, self.coding, self.groupings) for frame in self._frames()]
+    def grids(self) -> list[Grid]:
+        """With the groups and the trials of each set of covariates."""
+        return [
+            self.grid._replace(
+                groups=group_effects(self.panel, frame, self.coding, self.groupings),
+                trials=trials_of(self.out_of, self.panel, frame),
+            )
+            for frame in self._frames()
+        ]
 
     def _frames(self) -> list[pd.DataFrame]:
         return [with_columns(self.panel.frame, one) for one in self.covariates] or [self.panel.frame]
@@ -91,6 +99,7 @@ def prepare(
     m: int | None = None,
     seed: int = 1,
     cluster: Any = None,
+    out_of: Any = None,
     fixed_only: bool = False,
     **layout: Any,
 ) -> Prepared:
@@ -108,18 +117,24 @@ def prepare(
         check_frame(data)
         parsed = parse(formula, data.columns, optional_columns("subject", subject, data))
         panel = make_panel(data, parsed.response, subject=subject, time=time, **layout)
-    remarks = []
+    remarks = list[str]()
     if fixed_only and parsed.random:
         terms = listing(dict.fromkeys(term.text() for term in parsed.random))
         remarks.append(f"Only the joint model uses random terms, so this method left out {terms}.")
         parsed = parsed.fixed
     clusters = optional_columns("cluster", cluster, panel.data)
     groupings = tuple(dict.fromkeys([*parsed.groupings, clusters] if clusters else parsed.groupings))
-    columns = list(dict.fromkeys([*parsed.columns, *clusters]))
+    if out_of is None:
+        remarks += ceiling_question(panel)
+    else:
+        out_of = find_ceiling(out_of, panel.data)
+        as_ceilings(out_of, panel.data, panel.response, as_counts(panel.data[panel.response]))
+    drawn = with_exposure(parsed, out_of)
+    columns = list(dict.fromkeys([*drawn.columns, *clusters]))
     if panel.response in clusters:
         raise DataError(f"The response {panel.response!r} cannot be the cluster too.")
     panel = (with_shared_times(panel) if shared_times else panel).including(columns)
-    panel, derived = with_derived_rows(panel, parsed)
+    panel, derived = with_derived_rows(panel, drawn)
     remarks += [f"In the data {one}, and so it does in the pairs with no row." for one in derived]
     if m is None:
         _refuse_blank_rows(panel, columns)
@@ -127,7 +142,7 @@ def prepare(
         warnings.warn(note, DataWarning, stacklevel=3)
     counts = np.empty(len(panel.frame))
     counts[panel.rows] = panel.y
-    covariates = _complete_covariates(parsed, panel, groupings, counts, m, seed)
+    covariates = _complete_covariates(drawn, panel, groupings, counts, m, seed)
     if covariates:
         panel = replace(panel, frame=with_columns(panel.frame, covariates[0]))
         remarks += covariates[0].attrs["notes"]
@@ -142,8 +157,9 @@ def prepare(
         groups=group_effects(panel, panel.frame, coding, groupings),
         places=None if panel.places is None else panel.cell_places,
         shared=shared,
+        trials=trials_of(out_of, panel, panel.frame),
     )
-    return Prepared(panel, coding, grid, covariates, groupings, tuple(remarks))
+    return Prepared(panel, coding, grid, covariates, groupings, tuple(remarks), out_of)
 
 
 def _on_grid(design: Design, panel: Panel) -> Design:

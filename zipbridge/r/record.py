@@ -103,12 +103,15 @@ def _panel(result: Imputation) -> dict[str, Any]:
     panel, options = result.panel, result.completion.options
     counts = np.empty(len(panel.frame))
     counts[panel.rows] = result.completion.filled.values
-    counts[: len(panel.data)] = as_counts(result.data[panel.response])
+    np.copyto(counts[: len(panel.data)], as_counts(result.data[panel.response]), where=panel.planned_rows)
+    trials = result.completion.prepared.grid.trials
     settings = {name: value for name, value in vars(options).items() if name != "history"}
     return {
         **_data(result.completion.prepared.coding.formula, panel.frame),
         "rows": panel.rows.T + 1.0,
         "y": panel.y.T,
+        "unplanned": None if panel.planned.all() else panel.rows[~panel.planned] + 1.0,
+        "trials": None if trials is None else trials.T,
         "completed": counts[panel.rows].T,
         "options": settings
         | {"threshold": float(options.threshold), "components": int(options.components), "scale": bool(options.scale)},

@@ -113,7 +113,7 @@ def bias(forecast: Forecast, groupings: Sequence[Grouping], measure: str) -> Fin
         sums, spread = (np.bincount(codes, values, len(labels)) for values in (ranks, variances))
         squares = sums**2 / (forecast.shared_error * spread + 0.06)
         chance = chdtrc(np.count_nonzero(sizes), squares.sum()) * len(groupings)
-        worst = int(squares.argmax())
+        worst = int(np.where(sizes > 0, squares, -1.0).argmax())
         chance = min(chance, chdtrc(1, squares[worst]) * np.count_nonzero(sizes) * len(groupings))
         excess = np.sqrt(max(((sums**2 - spread) / np.maximum(sizes, 1)).sum() / len(codes), 0.0))
         large = excess > _BIAS or (abs(sums[worst]) > 2 * _BIAS * sizes[worst] and sizes[worst] >= 10)

@@ -44,7 +44,7 @@ def run_trial(
         rng: Chooses the cells to hide.
     """
     offset = grid.design.count_offset
-    exposure = np.exp(offset - offset.max())
+    exposure = np.exp(offset - offset.max()) if grid.trials is None else grid.trials * grid.exposed
     plausible, flags = plausibility(grid, exposure, imputed)
     rows, places = np.nonzero((~np.isnan(grid.y) & (exposure > 0))[:, order])
     size = min(max(min(len(rows) // 3, _ENOUGH_HIDDEN), len(rows) // 5), _MOST_HIDDEN)

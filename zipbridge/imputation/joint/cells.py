@@ -23,6 +23,7 @@ class Cells(NamedTuple):
     times: np.ndarray  # one row if they are shared
     groups: tuple[GroupEffect, ...] = ()
     subsamples: bool = False  # each is then a subject here, with one time, and its real subject is among the groups
+    trials: np.ndarray | None = None  # what each count is out of
 
     @classmethod
     def of(cls, grid: Grid, subjects: np.ndarray) -> "Cells":
@@ -32,7 +33,7 @@ class Cells(NamedTuple):
         design = grid.design
         planned = turned(np.ones(grid.y.shape, bool) if grid.planned is None else grid.planned)
         offset = turned(design.count_offset)
-        live = planned & (offset > -np.inf)
+        live = planned & turned(grid.exposed)
         times = np.arange(len(grid.y), dtype=float) if grid.times is None else np.asarray(grid.times, float)
         times = times[None] if times.ndim == 1 else turned(times)
         if grid.shared:
@@ -44,9 +45,14 @@ class Cells(NamedTuple):
         if len(times) > 1:
             count = np.concatenate([count, _curves(times, planned)])
         offsets = np.where(live, offset, 0.0), np.nan_to_num(turned(design.zero_offset), posinf=0.0, neginf=0.0)
+        trials = None
+        if grid.trials is not None:
+            # An offset may be meant for the odds or, like the log of the trials, for the count. So its slope is learnt.
+            count, offsets = np.concatenate([count, offsets[0][None]]), (np.zeros(live.shape), offsets[1])
+            trials = np.maximum(turned(grid.trials), 1.0)
         groups = tuple(GroupEffect(_as_they_come(turned(codes)), turned(curves)) for codes, curves in grid.groups)
         y = np.where(live, turned(grid.y), np.nan)
-        return cls(y, live, planned, count, zero, *offsets, times, groups, grid.places is not None)
+        return cls(y, live, planned, count, zero, *offsets, times, groups, grid.places is not None, trials)
 
     @property
     def observed(self) -> np.ndarray:
@@ -88,4 +94,7 @@ def content_order(grid: Grid) -> np.ndarray:
     for codes, curves in grid.groups:
         labels.extend(codes)
         sums.extend((np.bincount(codes.ravel(), content.T.ravel())[codes] + curves[0]).round(6))
-    return np.lexsort([*labels, *sums, *own_times, *cells.zero_offset.T, *cells.count_offset.T, *fits, *known.T])
+    trials = () if cells.trials is None else cells.trials.T
+    return np.lexsort(
+        [*labels, *sums, *trials, *own_times, *cells.zero_offset.T, *cells.count_offset.T, *fits, *known.T]
+    )

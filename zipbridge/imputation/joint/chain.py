@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from zipbridge.errors import DataError
+from zipbridge.imputation.joint.bounded import BoundedFit
 from zipbridge.imputation.joint.calendar import Calendar, find_period, find_repeats
 from zipbridge.imputation.joint.cells import Cells
 from zipbridge.imputation.joint.dependence import OwnTimes, SharedTimes
@@ -53,7 +54,7 @@ class Chain:
         self.rng, self._turn, self.chances = rng, 0, np.ones(cells.y.shape)
         self._take(cells)
         calendar = Calendar.of(cells.times, cells.planned)
-        self._fit = MarginFit(cells, *self._terms, calendar)
+        self._fit = (MarginFit if cells.trials is None else BoundedFit)(cells, *self._terms, calendar)
         self._set_margins()
 
         # Start from each count's middle score, and from its subject's average at a gap.

@@ -36,10 +36,15 @@ class MarginFit:
         slope: About how far a cell's normal score moves with its log λ.
     """
 
+    _fits_times = True
+
     def __init__(self, cells: Cells, count: Terms, zero: Terms, calendar: Calendar) -> None:
         self.inflated, self.slope, self.warp = bool((cells.y == 0).any()), 1.0, Warp()
         self._kept_zeros = 1.0
-        self.times, self._has_times = TimeEffects(calendar), calendar.shared and cells.y.shape[1] > 1
+        self.times, self._has_times = (
+            TimeEffects(calendar),
+            self._fits_times and calendar.shared and cells.y.shape[1] > 1,
+        )
         self._params, self._columns = np.empty(0), list[np.ndarray]()
         self.adopt(cells, count, zero)
         self.refit([np.nan_to_num(cells.y)], cells.observed, rounds=3)
@@ -49,13 +54,13 @@ class MarginFit:
         before = self._predictors(self._params, self._columns) if len(self._params) else None
         self._cells, self._terms = cells, (count, zero)
         self._time_terms = count.columns(cells.count).by_time[: 0 if count.many[1] else None]
-        self._kinds = ~count.many & [True, False, True], ~zero.many  # τ stands for the count's terms of time alone
+        # τ stands for the count's terms of time alone.
+        self._kinds = ~count.many & [True, not self._fits_times, True], ~zero.many
         self._columns = self._columns_of(cells)
         ends = np.cumsum([0, *map(len, self._columns)])
         self._parts = [slice(*ends[part : part + 2]) for part in range(3)]
 
-        observed, offset = cells.observed, cells.count_offset
-        typical = math.log((np.nansum(cells.y) + 0.5) / np.exp(offset[observed] - offset.max()).sum()) - offset.max()
+        observed, typical = cells.observed, self._typical()
         self._centre, self._penalty = np.zeros(ends[-1]), np.zeros((ends[-1], ends[-1]))
         self._centre[ends[:3]] = typical, _LOGIT_PI[0] - cells.zero_offset.mean(), _LOG_THETA[0]
         sds = np.repeat([_COUNT_SLOPE_SD, min(1.0, 2 / len(self._columns[1]) ** 0.5), 1.0], np.diff(ends))
@@ -97,6 +102,14 @@ class MarginFit:
         self.times.values = time_effects + share * (self.times.values - time_effects)
         self._kept_zeros = self._share_of_zeros_found()
 
+    def _typical(self) -> float:
+        """The intercept of log λ without covariates."""
+        y, observed, offset = self._cells.y, self._cells.observed, self._cells.count_offset
+        return math.log((np.nansum(y) + 0.5) / np.exp(offset[observed] - offset.max()).sum()) - offset.max()
+
+    def _likelihood(self, y: np.ndarray, weights: np.ndarray, params: np.ndarray) -> Likelihood:
+        return likelihood(y, weights, *self._rates(params, self._cells, self._columns), self._columns)
+
     def _share_of_zeros_found(self) -> float:
         """Under 1 where there are far fewer zeros than f gives, as when only presences were recorded."""
         lam, _, theta = self._rates(self._params, self._cells, self._columns)
@@ -125,7 +138,7 @@ class MarginFit:
         """Fisher scoring in β, γ and log θ, with steps halved until they gain."""
 
         def at(params: np.ndarray) -> tuple[float, Likelihood]:
-            found = likelihood(y, weights, *self._rates(params, self._cells, self._columns), self._columns)
+            found = self._likelihood(y, weights, params)
             return found.value - 0.5 * (params - self._centre) @ self._penalty @ (params - self._centre), found
 
         value, found = at(self._params)

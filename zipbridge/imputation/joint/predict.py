@@ -81,7 +81,7 @@ def fill(grid: Grid, rng: np.random.Generator) -> Prediction:
         summaries = _summaries(chain, scores[first : first + _BATCH], (subjects[batch], times[batch]))
         for target, summary in zip(targets, summaries, strict=True):
             target[times[batch], order[subjects[batch]]] = summary
-    extras["p_zero"][gaps & np.isneginf(grid.design.count_offset)] = 1.0
+    extras["p_zero"][gaps & ~grid.exposed] = 1.0
     if len(chain.cells.groups) or not chain.cells.subsamples:  # a row that stands alone has nothing else to show
         filled.notes[:, grid.unseen_subjects] |= Note.UNSEEN_SUBJECT.value
     if len(chain.cells.times) == 1:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zipbridge.formula.design import Design
-from zipbridge.imputation.grid import Grid, GroupEffect
+from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.cells import Cells, content_order
 from zipbridge.imputation.joint.chain import Chain
 from zipbridge.imputation.joint.predict import Forecaster
@@ -49,7 +49,7 @@ def sample(
     assume: str = "at-random",
     references: Sequence[Design] = (),
     designs: Sequence[Design] = (),
-    groups: Sequence[tuple[GroupEffect, ...]] = (),
+    grids: Sequence[Grid] = (),
 ) -> Sampled:
     """Draw m values for each of the grid's gaps. One with no exposure gets 0.
 
@@ -62,7 +62,7 @@ def sample(
         assume: One of ASSUMPTIONS.
         references: Unless at random: the design with every subject in the reference arm; one, or one for each design.
         designs: A design for each imputation, in place of the grid's, where covariates were themselves drawn.
-        groups: Likewise.
+        grids: With `designs`, a grid for each, where its groups or its trials were drawn too.
     """
     if assume not in ASSUMPTIONS or len(references) not in ((0,) if assume == "at-random" else (1, m)):
         raise ValueError(f"{assume!r} cannot be assumed with {len(references)} reference designs.")
@@ -71,8 +71,7 @@ def sample(
     draws = Draws(values, trace, spacing, TRACED if grid.places is None else _TRACED_IN_SUBSAMPLES)
     if not gaps.any():
         return Sampled(draws, None)
-    each = zip(designs, groups or [grid.groups] * len(designs), strict=True)
-    grids = [grid._replace(design=design, groups=own) for design, own in each]
+    grids = [own._replace(design=design) for own, design in zip(grids or [grid] * len(designs), designs, strict=True)]
     grid = grids[0] if grids else grid
     order = content_order(grid)
     aside = np.random.default_rng(rng.integers(2**63))
@@ -98,7 +97,9 @@ def sample(
         at_random[number] = plain[places]
         counts = np.array([chain.margins.counts(scores, where, shift) if shift.any() else plain for shift in shifts])
         if len(references):
-            reference = Cells.of(grid._replace(design=references[number % len(references)]), order)
+            reference = Cells.of(
+                (grids[number] if grids else grid)._replace(design=references[number % len(references)]), order
+            )
             moved = after_last & _differs(chain.cells, reference)[subjects]
             other = chain.copy(aside)
             other.suppose(reference, always=assume == "copy-reference")

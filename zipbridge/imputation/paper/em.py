@@ -61,7 +61,8 @@ def fill(grid: Grid, options: Options, records: list[Record] | None = None) -> F
             else:
                 history = summarise(filled.values, options.history.get(time, ()), options.components, options.scale)
             model = model_for(grid, time, history.scores, law)
-            steps = _complete(model, missing, options, Filled(*(array[time] for array in filled)))
+            trials = None if grid.trials is None else grid.trials[time]
+            steps = _complete(model, missing, trials, options, Filled(*(array[time] for array in filled)))
             if records is not None:
                 records.append(Record(history, model, steps))
         if options.history is None and time + 1 < len(grid.y):
@@ -84,10 +85,13 @@ def weighted_em(problem: Problem, options: Options) -> Optimum:
     return settle(problem.law, rows, ascend(code, observed, start).params)
 
 
-def bartlett(model: TimeModel, problem: Problem, fit: Optimum, options: Options, out: Filled) -> tuple[Optimum, int]:
+def bartlett(
+    model: TimeModel, problem: Problem, fit: Optimum, trials: np.ndarray | None, options: Options, out: Filled
+) -> tuple[Optimum, int]:
     """Step 2. Impute from the fit and refit on the completed time, until the imputations repeat."""
     rows, tried = problem.rows, list[bytes]()
-    rule = float(options.threshold), 0.5 * (options.rounding == "nearest"), float(model.cap), model.note.value
+    caps = np.full(len(out.values), float(model.cap)) if trials is None else np.minimum(trials, model.cap)
+    rule = float(options.threshold), 0.5 if options.rounding == "nearest" else 0.0, caps, model.note.value
     completed, counts = Rows(rows.y.copy(), *rows[1:]), rows.y.copy()
     _impute(rows, fit.params, *rule, out, counts)
     while counts.tobytes() not in tried and len(tried) < MAX_REFITS:
@@ -108,12 +112,12 @@ def _impute(
     params: np.ndarray,
     threshold: float,
     half: float,
-    cap: float,
+    caps: np.ndarray,
     note: int,
     out: Filled,
     counts: np.ndarray,
 ) -> None:
-    """0 where π reaches the threshold, else λ as a whole number, up to the cap."""
+    """0 where π reaches the threshold, else λ as a whole number, up to the cell's cap."""
     for i in range(len(counts)):
         if rows.y[i] < 0:
             eta, zeta = rows.count_offset[i], rows.zero_offset[i]
@@ -123,16 +127,18 @@ def _impute(
                 zeta += params[len(rows.X) + j] * rows.Z[j, i]
             lam, pi = math.exp(min(eta, LARGEST_ETA)), 1.0 if zeta > CERTAIN else 1.0 / (1.0 + math.exp(-zeta))
             whole = 0.0 if pi >= threshold - TIE else np.floor(lam + (TIE + half))
-            counts[i], out.lam[i], out.pi[i] = min(whole, cap), lam, pi
-            out.notes[i] = note | _CAPPED * (whole > cap)
+            counts[i], out.lam[i], out.pi[i] = min(whole, caps[i]), lam, pi
+            out.notes[i] = note | _CAPPED if whole > caps[i] else note
 
 
-def _complete(model: TimeModel, missing: np.ndarray, options: Options, out: Filled) -> Steps | None:
+def _complete(
+    model: TimeModel, missing: np.ndarray, trials: np.ndarray | None, options: Options, out: Filled
+) -> Steps | None:
     if model.problem is None:
         out.values[missing], out.pi[missing], out.lam[missing], out.notes[missing] = 0.0, 1.0, 0.0, model.note
         return None
     step1 = weighted_em(model.problem, options)
-    steps = Steps(step1, *bartlett(model, model.problem, step1, options, out))
+    steps = Steps(step1, *bartlett(model, model.problem, step1, trials, options, out))
     if model.unseen is not None:
         out.notes[model.unseen[: len(out.notes)]] |= Note.UNSEEN_LEVEL.value
     return steps

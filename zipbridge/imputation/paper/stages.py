@@ -165,7 +165,8 @@ class Stage(Summarised):
         if self.step1 is not None and self.step2 is not None:
             coefficients = pd.DataFrame({"Step 1": self.step1.coef, "Step 2": self.step2.coef}).map(significant)
             blocks += [f"Candidates 0..{self.bound}; cap {self.cap}", ("Coefficients:", coefficients)]
-        title = f"{self._prepared.panel.time} {label_of(self.time)}: {plural(int(self._missing.sum()), 'missing cell')}"
+        gaps = int(self._prepared.grid.gaps[self._position].sum())
+        title = f"{self._prepared.panel.time} {label_of(self.time)}: {plural(gaps, 'missing cell')}"
         return Summary(title, [*blocks, *self.notes])
 
     @property

@@ -34,10 +34,14 @@ zb_check_time <- function(record, t) {
   zb_stage(ours$label, function() {
     options <- panel$options
     past <- zb_history(panel$completed, t, options$components, options$scale, ours$chosen)
-    model <- zb_time_model(panel$y, panel$rows, zb_design(zb_formula(panel$formula), panel$frame), t, past$scores)
+    design <- zb_design(zb_formula(panel$formula), panel$frame)
+    design$weights[panel$unplanned] <- 0  # a subject that is gone has no exposure
+    design$count_offset[panel$unplanned] <- -1e4
+    model <- zb_time_model(panel$y, panel$rows, design, t, past$scores)
     model[c("family", "zeros")] <- list(options$family, "inflated")
     missing <- is.na(panel$y[, t])
     imputed <- panel$completed[missing, t]
+    if (!is.null(panel$trials)) model$cap <- pmin(model$cap, panel$trials[missing, t])
     rows <- list(zb_compare("observed counts", panel$completed[!missing, t], panel$y[!missing, t], "exact"))
     if (length(past$times) || length(ours$scores)) {
       rows$history <- zb_compare("history covariate", ours$scores, past$scores, "arithmetic")
