@@ -22,7 +22,7 @@ RESULTS = {
     "Fit": (
         "model.fitted:Fit",
         "coef se vcov identified errors loglik aic bic df nobs n_dropped converged theta random_sd random_effects "
-        "formula family notes tidy predict residuals lr_test",
+        "variance_components formula family notes tidy predict residuals lr_test",
     ),
     "Pooled fit": ("model.pooled:PooledFit", "coef se fits errors complete_df notes tidy"),
     "Answers": ("model.answers.questions:Answers", "means compare tests"),

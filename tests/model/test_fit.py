@@ -85,7 +85,6 @@ def test_likelihood_ratio(panel):
         ("y ~ rain", {"y": 10**9}, "above the limit"),
         ("y ~ rain", {"rain": np.nan}, "covariate is missing"),
         ("y ~ log(rain)", {}, "infinite or undefined"),
-        ("y ~ rain + (1 | subject)", {}, "random="),
         ("y ~ open(rain)", {}, "open"),
         ("y rain", {}, "cannot be read"),
     ],

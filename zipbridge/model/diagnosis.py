@@ -25,6 +25,8 @@ def diagnose(fit: Solution) -> list[str]:
             f"Aliased, so left out and not identified: {listing(terms[aliased], 20)}. "
             "Each is a linear combination of earlier columns."
         )
+    if y.any() and spec.coding.formula.random and not found.converged:  # then nothing is identified, for that reason
+        return notes + spec.estimator.notes(found, fit.solved.state)
     if not y.any():
         notes.append("Every response is 0. The fitted mean is 0, and the coefficients are not identified.")
     elif len(loose):

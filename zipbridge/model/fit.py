@@ -24,7 +24,7 @@ def fit(
     """Fit a zero-inflated, hurdle or plain count regression, by maximum likelihood or by estimating equations.
 
     Args:
-        formula: ``response ~ count terms | zero terms``, as in pscl. Without ``|`` both parts get the same terms.
+        formula: ``response ~ count terms | zero terms``, as in pscl. Without ``|`` both get the same fixed terms.
             With ``| 0`` there is no zero part, as in R's ``glm`` and ``MASS::glm.nb``. Either part may have lme4's
             random terms, such as ``(1 | farm/plot)``.
         data: A row for each observation. Rows with a missing response are dropped, and counted in the result.

@@ -15,6 +15,7 @@ from zipbridge.inference.wald import printed, wald_table
 from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.model.answers.evidence import Evidence
 from zipbridge.model.answers.questions import Answers
+from zipbridge.model.components import components_table, printed_components
 from zipbridge.model.description import describe_analysis, random_effects_cautions
 from zipbridge.model.diagnosis import diagnose
 from zipbridge.model.estimators.estimator import linear_predictors
@@ -143,14 +144,26 @@ class Fit(Solution, Answers, Summarised):
         return self.estimate.theta
 
     @property
-    def random_sd(self) -> float | None:
-        """The standard deviation of the random intercept, if there is one."""
-        found = self.estimate
-        return None if self.specification.random is None else found.params[found.blocks.variance].item()
+    def variance_components(self) -> pd.DataFrame:
+        """A row for each random intercept and slope: ``part``, ``group``, ``term`` and ``sd``.
+
+        A correlated slope also has ``corr_(Intercept)`` and so on, its correlation with each earlier effect.
+        """
+        return components_table([self.specification.estimator.components(self.estimate)])
 
     @property
-    def random_effects(self) -> pd.Series | None:
-        """Each group's most likely intercept, if the model has them."""
+    def random_sd(self) -> float | None:
+        """The standard deviation of the random intercept, if that is the only random effect."""
+        table = self.variance_components
+        return float(table["sd"].iloc[0]) if list(table["term"]) == ["(Intercept)"] else None
+
+    @property
+    def random_effects(self) -> pd.Series | pd.DataFrame | None:
+        """Each group's most likely effects, if the model has them.
+
+        With ``random=`` a Series of intercepts. With random terms a table of ``part``, ``group``, ``level``, ``term``
+        and ``estimate``.
+        """
         return self.specification.estimator.random_effects(self.solved.state)
 
     @property
@@ -212,13 +225,15 @@ class Fit(Solution, Answers, Summarised):
         lines.append(size)
         parts = printed_parts(self.tidy(), spec.law)
         overall = [] if self.mean_model is None else printed_overall(self.mean_model.tidy(), self.mean_model)
+        if spec.coding.formula.random:
+            parts += printed_components(self.variance_components)
         return Summary(f"{spec.law.zeros.title}: {self.formula}", [*overall, *parts, *lines, *self.notes])
 
     def predict(self, newdata: pd.DataFrame | None = None, type: str = "response") -> pd.Series | pd.DataFrame:
         """Predictions as from pscl's ``predict``, for `newdata` or for the fitted rows.
 
         Args:
-            newdata: Covariates. With a random intercept, a known group gets its own and any other row gets 0.
+            newdata: Covariates. A fitted group gets its own random effects, and any other row gets 0.
                 A row that needs an aliased coefficient gets NaN.
             type: ``"response"`` (the mean), ``"count"`` (λ), ``"zero"`` (π), or ``"prob"``: a column for each
                 count from 0 to the largest observed. For a hurdle, ``"zero"`` is P(y > 0) over the count
@@ -263,14 +278,17 @@ class Fit(Solution, Answers, Summarised):
             raise DataError("A fit by estimating equations has no likelihood to compare. Use its tests() instead.")
         if not np.array_equal(specs[0].y, specs[1].y) or specs[0].weights != specs[1].weights:
             raise DataError("The two fits use different rows or weights. Fit both to the same data.")
+        if {spec.estimator.name for spec in specs} == {"quadrature", "laplace"}:
+            raise DataError("random= (--random) and random terms approximate differently. Write both fits with terms.")
         statistic, df = 2 * (large.loglik - small.loglik), large.df - small.df
         zeros = specs[0].law.zeros.name, specs[1].law.zeros.name
         nested = large.family in (small.family, "negbin") and (zeros[0] == zeros[1] or zeros == ("none", "inflated"))
+        nested &= _random_effects(small) <= _random_effects(large)
         if df == 0 or statistic < -1e-3 or not nested:
             raise DataError("The two fits are not nested: one must be the other with terms or parameters left out.")
         statistic, notes = max(statistic, 0.0), []
         gains_theta = (small.family, large.family) == ("poisson", "negbin")
-        if gains_theta or specs[0].random != specs[1].random or zeros[0] != zeros[1]:
+        if gains_theta or _random_effects(small) != _random_effects(large) or zeros[0] != zeros[1]:
             notes.append("The smaller model lies on a boundary of the larger, so this p-value is conservative.")
         if specs[0].cluster or specs[1].cluster:
             notes.append("A likelihood-ratio test takes no account of clustering.")
@@ -301,6 +319,14 @@ def printed_overall(table: pd.DataFrame, overall: Fit) -> list[tuple[str, pd.Dat
         ("Overall mean (log link):", printed(table).rename(index=lambda term: term.split("_", 1)[1])),
         f"Means and comparisons come from that GEE, with {errors}. The two parts are fitted apart from it.",
     ]
+
+
+def _random_effects(fit: Fit) -> set[tuple[str, bytes, str]]:
+    """Each one's part, grouping and name. A grouping is known by how it divides the rows, whatever it is called."""
+    estimator = fit.specification.estimator
+    divisions = {label: pd.factorize(codes)[0].tobytes() for label, codes in estimator.groupings.items()}
+    components = estimator.components(fit.estimate)
+    return {(one.part, divisions[one.group], term) for one in components for term in one.terms}
 
 
 def printed_parts(table: pd.DataFrame, law: Law) -> list[tuple[str, pd.DataFrame]]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipbridge.columns import as_counts, as_numbers, check_frame, fault, find_column, require_complete, with_columns
 from zipbridge.errors import DataError, check_choice, plural
-from zipbridge.formula.design import Coding, Design, build
+from zipbridge.formula.design import Coding, Design, MixedDesign, build
 from zipbridge.formula.expressions import evaluate
 from zipbridge.formula.parse import Formula, Variable, parse
 from zipbridge.model.estimators.estimator import Estimator
@@ -17,6 +17,8 @@ from zipbridge.model.estimators.quadrature import Quadrature
 from zipbridge.model.exposure import require_exposure
 from zipbridge.model.families import FAMILIES
 from zipbridge.model.law import Law, law_of
+from zipbridge.model.mixed.estimator import Laplace
+from zipbridge.model.mixed.structure import Structure
 from zipbridge.panel.keys import Names, group_key, key_columns
 
 
@@ -72,6 +74,13 @@ def thick_levels(clusters: np.ndarray, factors: list[np.ndarray]) -> pd.Series:
     return pd.Series(clusters).groupby(factors).nunique() >= 3
 
 
+def lies_within(groups: np.ndarray, clusters: np.ndarray) -> bool:
+    """Whether all the rows of each group are in one cluster. Both are codes 0, 1, ..."""
+    holder = np.zeros(groups.max() + 1, clusters.dtype)
+    holder[groups] = clusters
+    return bool((holder[groups] == clusters).all())
+
+
 def specify(
     formula: str,
     data: pd.DataFrame,
@@ -90,8 +99,8 @@ def specify(
             keys[role] = group_key(data, names)
     cluster, random = (str(keys[role].name) if role in keys else None for role in ("cluster", "random"))
     parsed = parse(formula, data.columns, reserved)
-    if parsed.random:
-        raise DataError("For a random intercept use random='column' (--random), not (1 | column).")
+    if parsed.random and random is not None:
+        raise DataError(f"Give random terms in the formula or random= (--random), not both. Add (1 | {random}) to it.")
     law, y = _law(parsed, family, hurdle), as_counts(data[parsed.response])
     used = ~np.isnan(y)
     dropped = int(len(y) - used.sum())
@@ -103,14 +112,20 @@ def specify(
         used[used] = ~unexposed
         design, coding = _design(parsed, data, used)
     # The copy keeps the fit true to its data, whatever the caller does to the table afterwards.
-    kept = data[list(dict.fromkeys([parsed.response, *parsed.covariates, *filter(None, reserved)]))]
+    kept = data[list(dict.fromkeys([parsed.response, *parsed.columns, *filter(None, reserved)]))]
     kept = with_columns(kept, {str(key.name): key for key in keys.values()})
     clusters, groups = (None if name is None else _codes(kept[name], used) for name in (cluster, random))
-    if clusters is not None and groups is not None and len(set(zip(groups, clusters, strict=True))) > groups.max() + 1:
-        raise DataError(f"Each group of {random!r} must lie within one cluster of {cluster!r}. Cluster by {random!r}.")
     estimator: Estimator = LIKELIHOOD
-    if groups is not None:
+    if isinstance(design, MixedDesign):
+        estimator = Laplace(Structure.of(coding, design, kept, used))
+    elif groups is not None:
         estimator = Quadrature(groups, pd.Index(kept[random][used].unique(), name=random))
+    for label, codes in estimator.groupings.items():
+        if clusters is not None and not lies_within(codes, clusters):
+            raise DataError(
+                f"Each group of {label!r} must lie within one cluster of {cluster!r}. Cluster by a column that holds "
+                "every random term's groups, or leave the clusters out for the model's own errors."
+            )
     left_out = dropped, int(unexposed.sum())
     return Specification(
         coding, law, weights, cluster, random, kept, used, y[used], clusters, estimator, *left_out

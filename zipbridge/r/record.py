@@ -48,8 +48,12 @@ def _data(formula: Formula, data: pd.DataFrame) -> dict[str, Any]:
         if not pd.api.types.is_bool_dtype(column):
             column = as_factor(column) if is_factor(column) else as_numbers(column)
         columns[names[name]] = column
-    text = formula.text(lambda token: names[token.value] if token.kind == "column" else for_r(token))
-    return {"formula": text, "frame": pd.DataFrame(columns)}
+
+    def spell(token: Token) -> str:
+        return names[token.value] if token.kind == "column" else for_r(token)
+
+    effects = {"effects": [f"v0 ~ {term.effects.text(spell)} | 0" for term in formula.random]} if formula.random else {}
+    return {"formula": formula.fixed.text(spell), "frame": pd.DataFrame(columns), **effects}
 
 
 def _claims(

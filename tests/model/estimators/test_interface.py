@@ -6,14 +6,14 @@ from scipy.special import expit
 
 import zipbridge as zb
 from zipbridge.inference.estimates import Estimates
-from zipbridge.model.answers.population import ReferenceGrid
+from zipbridge.model.answers.grid import ReferenceGrid
 from zipbridge.model.estimators.likelihood import Likelihood
 
 
 @pytest.mark.parametrize("random", [None, "plot"])
 def test_each_part_has_its_mean_and_its_gradient(corn, random):
     fit = zb.fit("larvae ~ week | 1", corn, random=random)
-    grid = ReferenceGrid.of(fit.specification, (), {"week": 7})
+    grid = ReferenceGrid.of(fit, (), {"week": 7})
     both, count, zero = (next(fit.evidence.means(grid, False, part)) for part in ("both", "count", "zero"))
     intercept, slope, logit = fit.coef
     assert count.values == pytest.approx(np.exp(intercept + 7 * slope + (fit.random_sd or 0) ** 2 / 2))

@@ -17,6 +17,7 @@ import pandas as pd
 
 from zipbridge.formula.design import Design
 from zipbridge.model.blocks import Blocks
+from zipbridge.model.components import Component
 from zipbridge.model.estimate import Estimate, Problem
 from zipbridge.model.law import Law, Part
 from zipbridge.model.solver.newton import Optimum
@@ -69,6 +70,11 @@ class Estimator(ABC):
         """The size of the block of variance parameters."""
         return 0
 
+    @property
+    def groupings(self) -> dict[str, np.ndarray]:
+        """For each grouping that has random effects, the fitted rows' codes 0, 1, ..."""
+        return {}
+
     @abstractmethod
     def solve(self, problem: Problem, start: Start | None = None) -> Solved:
         """`start` may be ignored."""
@@ -115,6 +121,10 @@ class Estimator(ABC):
     def random_effects(self, state: Any) -> Any:
         """As ``Fit.random_effects`` gives them."""
         return None
+
+    def components(self, estimate: Estimate) -> list[Component]:
+        """The covariance of each random term."""
+        return []
 
     def summary_lines(self, estimate: Estimate, state: Any) -> list[str]:
         """What a summary says of the fit, besides its coefficients."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from zipbridge.formula.design import Design
 from zipbridge.model.blocks import Blocks
+from zipbridge.model.components import Component
 from zipbridge.model.estimate import Estimate, Problem
 from zipbridge.model.estimators.estimator import Estimator, Expected, Solved, Start, by_parameter, linear_predictors
 from zipbridge.model.estimators.gauss_hermite import Groups, ascend_groups, integrate
@@ -35,6 +36,10 @@ class Quadrature(Estimator):
     @property
     def variances(self) -> int:
         return 1
+
+    @property
+    def groupings(self) -> dict[str, np.ndarray]:
+        return {str(self.groups.name): self.codes}
 
     def solve(self, problem: Problem, start: Start | None = None) -> Solved:
         law, blocks, groups = problem.law, problem.blocks, self._grouped(problem)
@@ -84,6 +89,9 @@ class Quadrature(Estimator):
 
     def random_effects(self, state: Any) -> pd.Series:
         return pd.Series(state, self.groups, name="intercept", copy=True)
+
+    def components(self, estimate: Estimate) -> list[Component]:
+        return [Component("count", str(self.groups.name), ["(Intercept)"], np.array([[_sd(estimate) ** 2]]))]
 
     def summary_lines(self, estimate: Estimate, state: Any) -> list[str]:
         return [f"Random intercept for {self.groups.name}: standard deviation {_sd(estimate):.4f}"]

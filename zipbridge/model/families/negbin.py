@@ -12,7 +12,7 @@ from scipy.special import betainc, betaln, xlogy
 
 from zipbridge.compiled import kernel, scalar
 from zipbridge.model.families import poisson
-from zipbridge.model.families.family import CountTerms, Family
+from zipbridge.model.families.family import CountTerms, CountThird, Family
 from zipbridge.model.solver.elementary import exp, log1p
 
 _AS_POISSON = 1e9
@@ -31,6 +31,14 @@ def terms(y: float, eta: float, theta: float, sums: np.ndarray) -> CountTerms:
         (y - lam) * share * keep,
         sums[row + np.uint64(2)] - theta * spread + 2.0 * theta * share - (y + theta) * share * keep,
     )
+
+
+@scalar
+def third(y: float, eta: float, theta: float) -> CountThird:
+    lam = exp(eta)
+    keep, share = theta / (theta + lam), lam / (theta + lam)
+    f_eee = (y + theta) * share * keep * (share - keep)
+    return f_eee, -theta * share * keep - f_eee
 
 
 @kernel
@@ -63,4 +71,4 @@ def tail(y: float, lam: np.ndarray, theta: float) -> np.ndarray:
     return poisson.tail(y, lam, theta) if theta > _AS_POISSON else betainc(y + 1, theta, lam / (theta + lam))
 
 
-NEGBIN = Family("negbin", None, terms, rising_sums, log_mass, log_zero, tail)
+NEGBIN = Family("negbin", None, terms, third, rising_sums, log_mass, log_zero, tail)

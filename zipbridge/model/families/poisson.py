@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln, pdtrc, xlogy
 
 from zipbridge.compiled import kernel, scalar
-from zipbridge.model.families.family import CountTerms, Family
+from zipbridge.model.families.family import CountTerms, CountThird, Family
 from zipbridge.model.solver.elementary import exp
 
 
@@ -17,6 +17,11 @@ from zipbridge.model.solver.elementary import exp
 def terms(y: float, eta: float, theta: float, table: np.ndarray) -> CountTerms:
     lam = exp(eta)
     return y * eta - lam, y - lam, 0.0, -lam, 0.0, 0.0
+
+
+@scalar
+def third(y: float, eta: float, theta: float) -> CountThird:
+    return -exp(eta), 0.0
 
 
 @kernel
@@ -36,4 +41,4 @@ def tail(y: float, lam: np.ndarray, theta: float) -> np.ndarray:
     return pdtrc(y, lam)
 
 
-POISSON = Family("poisson", math.inf, terms, no_table, log_mass, log_zero, tail)
+POISSON = Family("poisson", math.inf, terms, third, no_table, log_mass, log_zero, tail)

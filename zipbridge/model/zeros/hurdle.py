@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import expit
 
 from zipbridge.compiled import scalar
-from zipbridge.model.families.family import CountTerms
+from zipbridge.model.families.family import CountTerms, CountThird
 from zipbridge.model.solver.elementary import expm1, log, logistic_pair
 from zipbridge.model.zeros.inflated import CERTAIN
-from zipbridge.model.zeros.zero_part import Mixture, Terms, ZeroPart
+from zipbridge.model.zeros.zero_part import Mixture, Terms, Third, ZeroPart
 
 _LEAST = 1e-150  # of 1 − f(0), so that its inverse can be squared
 
@@ -39,10 +39,31 @@ def terms(y: float, zeta: float, at_y: CountTerms, at_zero: CountTerms) -> Terms
     )
 
 
+@scalar
+def third(y: float, zeta: float, at_y: CountTerms, at_zero: CountTerms, f3: CountThird, zero3: CountThird) -> Third:
+    z, z_e, z_s, z_ee, z_es, _ = at_zero
+    p, rest = logistic_pair(zeta)
+    positive, above = np.float64(y > 0), max(-expm1(z), _LEAST)
+    odds = (1.0 - above) / above
+    # Divided one by one, since the cube of `above` may underflow.
+    r_e, r_s, r_ee, r_es, both = z_e / above, z_s / above, z_ee / above, z_es / above, 2.0 - above
+    return (
+        positive * (f3[0] + odds * (zero3[0] + z_e * (3.0 * r_ee + both * r_e * r_e))),
+        0.0,
+        0.0,
+        -p * rest * (rest - p),
+        positive * (f3[1] + odds * (zero3[1] + z_s * r_ee + z_e * (2.0 * r_es + both * r_e * r_s))),
+        0.0,
+        0.0,
+    )
+
+
 def mixture(zeta: np.ndarray, log_f0: np.ndarray) -> Mixture:
     p = np.where((zeta < -CERTAIN) | (log_f0 == 0), 0.0, expit(zeta))  # f(0) = 1 where there is no exposure
     above = np.maximum(-np.expm1(log_f0), _LEAST)
     return Mixture(1 - p, p / above, p / above, 1 - p, 1 - p, (1 - above) / above)
 
 
-HURDLE = ZeroPart("hurdle", "Hurdle regression", "Hurdle (log-odds of a count above 0):", terms, mixture, -1.0, True)
+HURDLE = ZeroPart(
+    "hurdle", "Hurdle regression", "Hurdle (log-odds of a count above 0):", terms, third, mixture, -1.0, True
+)

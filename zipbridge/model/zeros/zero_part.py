@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipbridge.model.families.family import CountTerms
+from zipbridge.model.families.family import CountTerms, CountThird
 
 # log P(y) + log y!, and its derivatives in η, ζ, s, ηη, ηζ, ζζ, ηs, ζs and ss, where s = log θ.
 Terms = tuple[float, float, float, float, float, float, float, float, float, float]
+# Its derivatives in ηηη, ηηζ, ηζζ, ζζζ, ηηs, ηζs and ζζs.
+Third = tuple[float, float, float, float, float, float, float]
 
 
 class Mixture(NamedTuple):
@@ -29,6 +31,7 @@ class ZeroPart:
     title: str  # of a summary
     heading: str  # of its coefficients there
     terms: Callable[[float, float, CountTerms, CountTerms], Terms]  # compiled; of y, ζ, and f's terms at y and at 0
+    third: Callable[[float, float, CountTerms, CountTerms, CountThird, CountThird], Third]  # likewise
     mixture: Callable[[np.ndarray, np.ndarray], Mixture]  # of ζ and log f(0)
     side: float  # 1 if a larger ζ means more zeros, −1 if fewer
     one_maximum: bool  # whether one start is enough

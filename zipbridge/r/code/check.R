@@ -251,12 +251,12 @@ zb_check_errors <- function(ours, model, checked) {
   at(ours, "from R's Hessian at zipbridge's estimate")
 }
 
-zb_compare_errors <- function(ours, covariance, note) {
+zb_compare_errors <- function(ours, covariance, note, share = zb_tolerance[["se"]]) {
   errors <- sqrt(pmax(diag(covariance), 0))
   lapply(which(ours$identified), function(term) {
     label <- paste("error of", ours$terms[term])
     if (!is.na(ours$se[term]) || !is.na(errors[term])) {
-      return(zb_compare(label, ours$se[term], errors[term], zb_tolerance[["se"]] * ours$se[term], note))
+      return(zb_compare(label, ours$se[term], errors[term], share * ours$se[term], note))
     }
     row <- zb_unchecked(label, "there is none, in R either: one cluster alone determines this term")
     row$verdict <- AGREES

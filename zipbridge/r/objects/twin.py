@@ -48,9 +48,9 @@ def twin(fit: Fit) -> Node:
 
 def why_no_twin(fit: Fit) -> str | None:
     spec = fit.specification
-    if spec.random is not None:
+    if spec.estimator.groupings:
         return (
-            "A fit with a random intercept has no twin in R: pscl and glm have no random effects, and glmmTMB and "
+            "A fit with a random intercept or slope has no twin in R: pscl and glm have none, and glmmTMB and "
             "lme4 hold their own optimiser's state. Fit it there, or on imputations with draws.fit_r."
         )
     if lone := [variable.text() for variable, levels in spec.coding.levels.items() if len(levels) < 2]:
