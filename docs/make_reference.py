@@ -24,7 +24,7 @@ RESULTS = {
         "coef se vcov identified errors loglik aic bic df nobs n_dropped converged theta random_sd random_effects "
         "variance_components formula family notes tidy predict residuals lr_test",
     ),
-    "Pooled fit": ("model.pooled:PooledFit", "coef se fits errors complete_df notes tidy"),
+    "Pooled fit": ("model.pooled:PooledFit", "coef se fits errors complete_df variance_components notes tidy"),
     "Answers": ("model.answers.questions:Answers", "means compare tests"),
     "Likelihood-ratio test": ("model.fitted:LikelihoodRatio", "statistic df p_value notes"),
     "Panel": ("panel.panel:Panel", "data subjects times visits notes widen"),

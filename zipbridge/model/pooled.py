@@ -1,10 +1,12 @@
 """One model fitted to every imputed table, as users hold it."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from zipbridge.display import Summary
 from zipbridge.errors import listing
@@ -12,6 +14,7 @@ from zipbridge.inference.pooled_analysis import FMI, PooledTerms, unobserved_not
 from zipbridge.inference.pooling import Pooled, rubin
 from zipbridge.model.answers.evidence import Evidence
 from zipbridge.model.answers.questions import Answers
+from zipbridge.model.components import components_table, printed_components
 from zipbridge.model.description import random_effects_cautions
 from zipbridge.model.diagnosis import single_cluster_note
 from zipbridge.model.fitted import Fit, printed_overall, printed_parts
@@ -73,6 +76,11 @@ class PooledFit(PooledTerms, Answers):
         return self.overall.fits[0].method
 
     @property
+    def variance_components(self) -> pd.DataFrame:
+        """As for a single fit, from the average of the fits' variances and covariances."""
+        return components_table([fit.specification.estimator.components(fit.estimate) for fit in self.fits])
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Which terms were not pooled and why, and any doubts about the imputations."""
         first, m, notes = self.fits[0], len(self.fits), []
@@ -88,7 +96,19 @@ class PooledFit(PooledTerms, Answers):
         notes += single_cluster_note(first) + random_effects_cautions(first)
         if stopped := sum(not (fit.converged and fit.overall.converged) for fit in self.fits):
             notes.append(f"{stopped} of the {m} fits did not converge.")
-        return (*notes, *self.cautions)
+        return (*notes, *self._on_random_terms(), *self.cautions)
+
+    def _on_random_terms(self) -> list[str]:
+        """Why any fit failed, and what most fits say. A variance at 0 in a few of them is only chance."""
+        m, fits = len(self.fits), [fit for fit in self.fits if fit.specification.coding.formula.random]
+        said = Counter(
+            (note, fit.converged)
+            for fit in fits
+            for note in fit.specification.estimator.notes(fit.estimate, fit.solved.state)
+        )
+        return [
+            f"In {n} of the {m} fits: {note}" for (note, converged), n in said.items() if 2 * n > m or not converged
+        ]
 
     def pooled_terms(self) -> tuple[Sequence[str], Pooled]:
         return self.fits[0].specification.coding.names, self._pooled_coefficients
@@ -106,5 +126,7 @@ class PooledFit(PooledTerms, Answers):
         spec = first.specification
         line = f"Rubin's rules over {len(self.fits)} imputations; {first.uncertainty.describe(spec.cluster)}. {FMI}"
         parts = printed_parts(self.tidy(), spec.law)
+        if spec.coding.formula.random:
+            parts += printed_components(self.variance_components)
         overall = [] if self.mean_model is None else printed_overall(self.mean_model.tidy(), first.overall)
         return Summary(f"Pooled fit: {first.formula}", [*overall, *parts, line, *self.notes])

@@ -7,8 +7,6 @@ from scipy.special import expit
 
 import zipbridge as zb
 from zipbridge.model.answers.grid import ReferenceGrid
-from zipbridge.model.fit import fit_specified
-from zipbridge.model.specification import specify
 
 BOTH_PARTS = "y ~ arm + t + (1 + t | unit) + (1 | observer) | x + (1 | unit)"
 
@@ -69,12 +67,18 @@ def test_likelihood_ratios_need_nested_random_terms(farms):
         farm.lr_test(observer)
 
 
-def test_a_warm_start_ends_at_the_same_fit(farms):
-    spec, design = specify(BOTH_PARTS, farms, "negbin", False, None, None, None)
-    first = fit_specified(spec, design, "model")
-    other = spec.with_counts(farms["y"].where(farms.index % 9 > 0, farms["plain"]))
-    cold, warm = fit_specified(other, design, "model"), fit_specified(other, design, "model", first.solved)
-    np.testing.assert_allclose([*warm.coef, *warm.se], [*cold.coef, *cold.se], atol=1e-4)
+def test_pooled_fits_are_those_of_each_table_alone(farms):
+    """Each starts from the first."""
+    gaps = farms.assign(y=farms["y"].mask(farms.index % 9 == 0))
+    draws = zb.multiple_impute("y ~ arm + t + x + (1 | observer)", gaps, subject="unit", time="t", m=3, seed=1)
+    pooled = draws.fit(BOTH_PARTS, family="negbin", cluster=None)
+    alone = [zb.fit(BOTH_PARTS, table, family="negbin") for table in draws.datasets]
+    for warm, cold in zip(pooled.fits, alone, strict=True):
+        np.testing.assert_allclose([*warm.coef, *warm.se], [*cold.coef, *cold.se], atol=1e-4)
+    variances = np.mean([fit.variance_components["sd"] ** 2 for fit in alone], axis=0)
+    np.testing.assert_allclose(pooled.variance_components["sd"] ** 2, variances, rtol=1e-3)
+    assert "Random effects" in pooled.summary()
+    assert pooled.compare("arm")["std_error"].notna().all()
 
 
 @pytest.mark.parametrize(
