@@ -77,12 +77,18 @@ def test_a_refusal_keeps_every_row_and_every_subject_whole(plants):
         ({"time": "week"}, "Name the subject"),
         ({"subject": "plot", "visits": "own"}, "needs the column of times"),
         ({"subject": "plot", "until": "week"}, "needs the column of times"),
-        (KEYS | {"visits": "none"}, "a table with no time"),
     ],
 )
 def test_options_that_contradict_each_other_are_refused(plants, keys, message):
     with pytest.raises(zb.DataError, match=message):
         zb.make_panel(plants, "y", **keys)
+
+
+def test_a_wide_tables_columns_may_be_subsamples():
+    wide = pd.DataFrame({"pot": [1, 2], "plant1": [3, None], "plant2": [None, 8]})
+    panel = zb.make_panel(wide, "y", subject="pot", wide="plant*", visits="none")
+    assert panel.time_columns == ()
+    assert panel.widen(zb.impute("y ~ 1", panel, method="mode").data).to_numpy().tolist() == [[1, 3, 3], [2, 8, 8]]
 
 
 def test_a_moment_is_found_without_its_zone_or_by_its_day():

@@ -65,6 +65,12 @@ def test_no_method_fills_a_row_after_until(deaths, options):
     assert result.cells.index.equals(deaths.index[deaths["y"].isna() & ~dead])
 
 
+def test_a_dot_does_not_stand_for_the_last_time(deaths):
+    table = deaths[["id", "visit", "y", "treatment", "last"]]
+    for data, keys in ((table, KEYS), (zb.make_panel(table, "y", **KEYS), {})):
+        assert "last" not in zb.impute("y ~ .", data, **keys, method="mode").completion.prepared.coding.formula.columns
+
+
 def test_totals_count_the_living_whether_or_not_the_dead_have_rows(deaths):
     deaths.loc[5, "rain"] = np.nan
     alive = deaths["visit"] <= deaths["last"]

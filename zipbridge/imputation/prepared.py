@@ -14,7 +14,7 @@ from zipbridge.errors import DataError, DataWarning, listing, plural
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.parse import Formula, parse
 from zipbridge.imputation.following import time_column, with_derived_rows
-from zipbridge.imputation.grid import Grid, real_times
+from zipbridge.imputation.grid import Grid, GroupEffect, real_times
 from zipbridge.imputation.groupings import group_effects
 from zipbridge.imputation.out_of import ceiling_question, trials_of, with_exposure
 from zipbridge.model.exposure import require_exposure
@@ -108,15 +108,7 @@ def prepare(
     The paper's algorithm needs `shared_times`. Missing covariates are drawn `m` times, or else filled once. The joint
     model draws the subjects of one `cluster` alike, and the other methods take the formula's terms `fixed_only`.
     """
-    if isinstance(data, Panel):
-        given = {"subject": subject, "time": time, **layout}
-        if again := [name for name, value in given.items() if value is not None and value is not False]:
-            raise DataError(f"The panel has its own {listing(again)}. Give that to make_panel, and leave it out here.")
-        parsed, panel = panel_formula(formula, data), data
-    else:
-        check_frame(data)
-        parsed = parse(formula, data.columns, optional_columns("subject", subject, data))
-        panel = make_panel(data, parsed.response, subject=subject, time=time, **layout)
+    parsed, panel = _read(formula, data, subject=subject, time=time, **layout)
     remarks = list[str]()
     if fixed_only and parsed.random:
         terms = listing(dict.fromkeys(term.text() for term in parsed.random))
@@ -148,24 +140,39 @@ def prepare(
         remarks += covariates[0].attrs["notes"]
     design, coding = build(parsed, panel.frame)
     require_exposure(panel.data[panel.response], counts[: len(panel.data)], design.count_offset[: len(panel.data)])
+    grid = _grid(panel, design, group_effects(panel, panel.frame, coding, groupings), out_of)
+    return Prepared(panel, coding, grid, covariates, groupings, tuple(remarks), out_of)
+
+
+def _read(formula: str, data: pd.DataFrame | Panel, **layout: Any) -> tuple[Formula, Panel]:
+    if isinstance(data, Panel):
+        if again := [name for name, value in layout.items() if value is not None and value is not False]:
+            raise DataError(f"The panel has its own {listing(again)}. Give that to make_panel, and leave it out here.")
+        return panel_formula(formula, data), data
+    check_frame(data)
+    reserved = [name for role in ("subject", "until") for name in optional_columns(role, layout.get(role), data)]
+    parsed = parse(formula, data.columns, reserved)
+    return parsed, make_panel(data, parsed.response, **layout)
+
+
+def _grid(panel: Panel, design: Design, groups: tuple[GroupEffect, ...], out_of: int | str | None) -> Grid:
     shared = panel.visits not in ("own", "number")
-    grid = Grid(
+    return Grid(
         panel.y,
         _on_grid(design, panel),
         times=real_times(panel.times) if panel.visits == "shared" else panel.when,
         planned=None if shared and panel.planned.all() else panel.planned,
-        groups=group_effects(panel, panel.frame, coding, groupings),
+        groups=groups,
         places=None if panel.places is None else panel.cell_places,
         shared=shared,
         trials=trials_of(out_of, panel, panel.frame),
     )
-    return Prepared(panel, coding, grid, covariates, groupings, tuple(remarks), out_of)
 
 
 def _on_grid(design: Design, panel: Panel) -> Design:
     """By time and subject. After `until` there is no exposure, so every method passes over those cells."""
     design = design.take(panel.rows)
-    if panel.layout.get("until") is None:
+    if panel.until is None:
         return design
     return design._replace(count_offset=np.where(panel.planned, design.count_offset, -np.inf))
 

@@ -45,8 +45,9 @@ def make_panel(
             the same endings, such as ``rain1`` and ``rain2``, become the covariate ``rain``.
         visits: ``"shared"``: every subject was due at every time, so a pair with no row is missing. ``"own"``: each
             subject has its own times, and only its rows were planned. ``"number"``: the same, by visit number, as
-            the paper's algorithm needs. ``"subsamples"``: as ``"own"``, with any number of rows at a time. By default
-            ``"none"`` if there is no time, ``"own"`` if few subjects share a time, and otherwise ``"shared"``.
+            the paper's algorithm needs. ``"subsamples"``: as ``"own"``, with any number of rows at a time.
+            ``"none"``: the rows, or a wide table's columns, are subsamples in no order. By default ``"none"`` if
+            there is no time, ``"own"`` if few subjects share a time, and otherwise ``"shared"``.
         time_order: The times from first to last, where their labels do not show it.
         complete_grid: Add a row for each missing subject–time pair that has none, so that it is filled too.
         until: A column with the last time at which each subject could be counted, blank if it was there to the end.
@@ -68,6 +69,8 @@ def make_panel(
         return replace(panel, shape=long.shape)
     response = find_column(response, data.columns)
     columns = optional_columns("subject", subject, data), optional_columns("time", time, data)
+    if visits == "none":  # the time, or the wide table's columns, only number the subsamples
+        columns = columns[0], ()
     _check_roles(response, *columns)
     _check_time_options(bool(columns[1]), visits, time_order=time_order, until=until)
     require_keys(data, *columns)
@@ -136,8 +139,6 @@ def _check_roles(response: str, subject: tuple[str, ...], time: tuple[str, ...])
 
 
 def _check_time_options(has_time: bool, visits: str | None, **options: object) -> None:
-    if has_time and visits == "none":
-        raise DataError("visits='none' (--visits none) is for a table with no time. Leave out one or the other.")
     options["visits"] = None if visits in ("none", "subsamples") else visits
     if not has_time and (given := [name for name, value in options.items() if value is not None]):
         raise DataError(f"{given[0]}= (--{given[0].replace('_', '-')}) needs the column of times: give time= (--time).")

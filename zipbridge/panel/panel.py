@@ -64,7 +64,12 @@ class Panel(Summarised):
     def reserved(self) -> tuple[str, ...]:
         """The columns that ``.`` in a formula does not stand for."""
         sources = self.shape.columns.values() if self.shape else ()
-        return (*self.subject_columns, *(name for names in sources for name in names))
+        return (*self.subject_columns, *filter(None, [self.until]), *(name for names in sources for name in names))
+
+    @property
+    def until(self) -> str | None:
+        """The column with each subject's last possible time."""
+        return self.layout.get("until")
 
     @property
     def subject(self) -> str:
@@ -158,7 +163,7 @@ class Panel(Summarised):
     def describe(self) -> str:
         missing, size = int(self.missing.sum()), int(self.planned.sum())
         text = f"{self._arrangement()}; {missing:,} of {size:,} counts missing ({missing / size:.1%})"
-        return text if self.layout.get("until") is None else f"{text}, up to each subject's {self.layout['until']}"
+        return text if self.until is None else f"{text}, up to each subject's {self.until}"
 
     def _arrangement(self) -> str:
         if not self.subject_columns:

@@ -114,7 +114,7 @@ def _panel(result: Imputation) -> dict[str, Any]:
         **_data(result.completion.prepared.coding.formula, panel.frame),
         "rows": panel.rows.T + 1.0,
         "y": panel.y.T,
-        "unplanned": None if panel.planned.all() else panel.rows[~panel.planned] + 1.0,
+        "unplanned": None if panel.until is None else panel.rows[~panel.planned] + 1.0,
         "trials": None if trials is None else trials.T,
         "completed": counts[panel.rows].T,
         "options": settings
