@@ -17,6 +17,7 @@ from zipbridge.imputation.paper.stages import Stage, StageFit
 from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
 from zipbridge.model.law import Distribution
+from zipbridge.model.uncertainty.containment import Grouping
 
 FORMAT_VERSION = 2  # version 1 had only zero-inflated fits with model or sandwich errors, and no digests
 
@@ -35,7 +36,10 @@ def completed_fit(result: Imputation, formula: str | None, family: str | None = 
 
 
 def make_record(model: Fit, result: Imputation | None = None) -> dict[str, Any]:
-    record = {"format_version": FORMAT_VERSION, "fit": _fit(model, "model" if result is None else "completed panel")}
+    label = "model" if result is None else "completed panel"
+    record = {"format_version": FORMAT_VERSION, "fit": _fit(model, label) | _design_df(model)}
+    if model.mean_model is not None:
+        record["overall"] = _fit(model.mean_model, "overall mean") | _design_df(model.mean_model)
     return record if result is None or not result.stages else record | {"panel": _panel(result)}
 
 
@@ -99,8 +103,23 @@ def _fit(model: Fit, label: str) -> dict[str, Any]:
         "weights": None if spec.weights is None else spec.case_weights,
         "clusters": None if spec.cluster_codes is None else spec.cluster_codes.astype(float),
         "estimator": spec.estimator.name,
+        "strata": [_stratum(grouping) for grouping in model.uncertainty.groupings] or None,
         **spec.estimator.record(model.estimate, model.solved.state),
     }
+
+
+def _stratum(grouping: Grouping) -> dict[str, Any]:
+    return {"codes": grouping.codes.astype(float), "slope": grouping.slope, "is_random": grouping.is_random}
+
+
+def _design_df(model: Fit) -> dict[str, Any]:
+    """The coefficients' degrees of freedom, and the model's covariance, by which random effects' strata share them."""
+    if not model.uncertainty.by_design:
+        return {}
+    kept = model.coef.notna().to_numpy()
+    jacobian = model.estimate.jacobian[:, model.estimate.blocks.coefficients][:, kept]
+    covariance = jacobian.T @ model.uncertainty.inverse @ jacobian
+    return {"df": model.tidy()["df"].to_numpy()[kept], "model_covariance": covariance}
 
 
 def _panel(result: Imputation) -> dict[str, Any]:

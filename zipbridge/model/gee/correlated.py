@@ -108,6 +108,7 @@ class CorrelatedGee(Estimator):
             "waves": None if waves is None else waves.astype(float),
             "scales": np.array([part.scale for part in state.working]),
             "correlations": np.array([part.correlation for part in state.working]),
+            "at_limit": any(part.at_limit for part in state.working),
         }
 
     def _solve_from(self, problem: Problem, first: Optimum) -> Solved:

@@ -127,7 +127,6 @@ class _Evaluation:
     def __init__(self, equations: _Equations, means: np.ndarray, components: np.ndarray) -> None:
         design, relative = equations.informative.columns, equations.y / means - 1
         self.strata = strata = Strata(equations.nesting, 1 / means, components, equations.row_weights)
-        self.row_weights = equations.row_weights
         self.predictions = strata.predictions(relative)
         # C moves with μ too. With that, the derivative of C⁻¹e in η is −C⁻¹ diag(1 + the row's predicted effects).
         slopes = design * (1 + self.predictions[0])[:, None]
@@ -150,10 +149,10 @@ class _Evaluation:
         """One Newton step on the reciprocal of each stratum's sum of squares, which is nearly linear."""
         inverse, matched = np.linalg.inv(self.information), np.zeros(len(self.columns))
         sizes = [*map(len, self.residuals), 0]
-        for place, precisions in enumerate(self.strata.precisions):
+        for place, growth in enumerate(self.strata.growth):
             df = sizes[place] - sizes[place + 1] - (inverse * self.informations[place]).sum()
             squares = self.residuals[place] ** 2
-            total, slope = squares.sum(), squares @ (precisions if place else precisions / self.row_weights)
+            total, slope = squares.sum(), squares @ growth
             if df > _LEAST_DF and slope > 0:
                 matched[place] = max(self.strata.components[place] + (total / df - 1) * total / slope, 0.0)
         return matched

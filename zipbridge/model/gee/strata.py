@@ -61,13 +61,18 @@ class Strata:
 
     def __init__(self, nesting: Nesting, variances: np.ndarray, components: np.ndarray, weights: np.ndarray) -> None:
         """A row's variance, c₀ included, is divided by its weight."""
-        self.levels, self.components = nesting.levels, components
+        self.levels, self.components, self._weights = nesting.levels, components, weights
         self.precisions = [weights / (variances + components[0])]
         self._shares = []
         for level, component in zip(self.levels, components[1:], strict=True):
             totals = level.sums(self.precisions[-1])
             self._shares.append(self.precisions[-1] / totals[level.codes])
             self.precisions.append(1 / (1 / totals + component))
+
+    @property
+    def growth(self) -> list[np.ndarray]:
+        """At each level, the derivative of the log of a variance in that level's component."""
+        return [self.precisions[0] / self._weights, *self.precisions[1:]]
 
     def means(self, columns: np.ndarray) -> list[np.ndarray]:
         """The columns, then their weighted means at each level."""
@@ -87,7 +92,7 @@ class Strata:
         """At each level from the rows up, the best linear prediction of its effect plus the effects above it."""
         means = [column[:, 0] for column in self.means(residuals[:, None])]
         found: list[np.ndarray] = []
-        for place in reversed(range(len(means))):
+        for place, growth in reversed(list(enumerate(self.growth))):
             above = found[0][self.levels[place].codes] if found else 0.0
-            found.insert(0, above + self.components[place] * self.precisions[place] * (means[place] - above))
+            found.insert(0, above + self.components[place] * growth * (means[place] - above))
         return found

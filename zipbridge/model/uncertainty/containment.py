@@ -14,6 +14,7 @@ import numpy as np
 from zipbridge.inference.degrees_of_freedom import DegreesOfFreedom, Denominator
 from zipbridge.model.estimate import Problem
 from zipbridge.model.gee.strata import Groups
+from zipbridge.model.specification import lies_within
 
 _ROUNDING = 1e-9
 
@@ -88,11 +89,7 @@ def _contained(columns: np.ndarray, grouping: Grouping) -> np.ndarray:
 
 def _is_coarser(other: Grouping, grouping: Grouping) -> bool:
     same_effect = np.array_equal(other.slope, grouping.slope)  # type: ignore[arg-type]
-    return same_effect and other.codes.max() < grouping.codes.max() and _holds(other.codes, grouping.codes)
-
-
-def _holds(coarse: np.ndarray, fine: np.ndarray) -> bool:
-    return len(np.unique(fine * (coarse.max() + 1) + coarse)) == fine.max() + 1
+    return same_effect and other.codes.max() < grouping.codes.max() and lies_within(grouping.codes, other.codes)
 
 
 def _split(directions: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -114,14 +114,17 @@ zb_check_step2 <- function(model, ours, imputed, options) {
 
 # An estimator's check is the function zb_check_by_<its name>(ours, model), which returns a list of rows.
 zb_check_model <- function(record) {
-  ours <- record$fit
+  do.call(rbind, lapply(intersect(c("overall", "fit"), names(record)), function(name) zb_check_one_model(record[[name]])))
+}
+
+zb_check_one_model <- function(ours) {
   zb_stage(ours$label, function() {
     estimator <- zb_estimator(ours)
     check <- get0(paste0("zb_check_by_", estimator), mode = "function")
     if (is.null(check)) return(list(zb_unchecked("all", paste("R has no check for the estimator", estimator))))
     model <- zb_record_design(ours)
     if (!zb_fits_design(ours, model)) return(list(zb_columns_differ("design", ours, model)))
-    check(ours, model)
+    c(check(ours, model), zb_check_containment(ours, model))
   })
 }
 
