@@ -41,7 +41,8 @@ class FittedImputations(Imputations):
             cluster: The column to cluster the errors by. True is the subject; None gives the model's own errors.
             random: As for :func:`zipbridge.fit`.
             hurdle: As for :func:`zipbridge.fit`.
-            errors: As for :func:`zipbridge.fit`. ``"auto"`` makes one choice for all the tables.
+            errors: As for :func:`zipbridge.fit`. ``"auto"`` makes one choice for all the tables. With random terms
+                in the formula and no `cluster` named, that is ``"design"``.
             correlation: As for :func:`zipbridge.fit`.
             time: As for :func:`zipbridge.fit`; by default the panel's.
         """
@@ -52,6 +53,8 @@ class FittedImputations(Imputations):
         model = prepared.coding.formula
         if formula is not None:
             model = parse(formula, panel.data.columns, (*panel.reserved, *groups, weights))
+        if model.random and cluster is True and errors == "auto":  # their groups may span the subjects
+            errors = "design"
         cautions = [*prepared.notes[len(panel.notes) :], *self.completions.assumption.notes(self.delta)]
         if panel.lacks_rows:
             cautions.append(

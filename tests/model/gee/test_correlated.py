@@ -13,7 +13,7 @@ d <- as.data.frame(x$data)
 d <- d[order(d$animal, d$time), ]
 fit <- geepack::geeglm(y ~ arm + x + time + offset(log(days)), poisson, d, weights = w, id = animal,
                        waves = factor(time), corstr = x$corstr, control = geepack::geese.control(1e-10, 100))
-list(coef = unname(coef(fit)), se = unname(sqrt(diag(vcov(fit)))), working = unname(c(fit$geese$gamma, fit$geese$alpha)))
+lapply(list(coef = coef(fit), se = sqrt(diag(vcov(fit))), working = c(fit$geese$gamma, fit$geese$alpha)), unname)
 """
 
 

@@ -192,3 +192,11 @@ def test_pooled_contrasts_take_the_degrees_of_freedom_of_the_observed_counts(blo
     assert 1 / row["df"] == pytest.approx(1 / observed + (between / total) ** 2 / 4, rel=1e-5)
     assert "Overall mean" in str(pooled)
     assert "each plot" in pooled.analysis
+
+
+def test_draws_with_random_terms_above_the_subject_are_pooled_by_the_design(blocked):
+    data = blocked.assign(y=blocked["y"].mask(np.arange(len(blocked)) % 7 == 0))
+    pooled = zb.multiple_impute("y ~ arm + (1 | block) | 0", data, subject="plot", time="week", m=2).fit()
+    assert pooled.errors == "design"
+    assert (pooled.compare("arm")["df"] < 9).all()
+    assert any("Add (1 | plot)" in note for note in pooled.notes)
