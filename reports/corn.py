@@ -9,6 +9,7 @@ runs = {name: report.options[name] for name in ("replicates", "seed", "jobs", "s
 
 formula = "larvae ~ treatment"  # the paper's algorithm fits it to each week
 analysis = "larvae ~ treatment + week | treatment + week"
+with_plots = "larvae ~ treatment + week + (1 | plot) | treatment + week"  # as the paper's text describes it
 history = {6: [5], 7: [4, 5, 6], 8: [4, 5, 6, 7], 9: [4, 5, 6, 7, 8]}  # the worked example's
 
 complete = zb.make_panel(zb.datasets.corn(), "larvae", subject="plot", time="week")
@@ -17,6 +18,7 @@ panel = zb.make_panel(zb.datasets.corn_missing(), "larvae", subject="plot", time
 # %%
 full = zb.fit(analysis, complete.data)
 week_test = full.lr_test(zb.fit("larvae ~ treatment + week | treatment", complete.data))
+mixed = zb.fit(with_plots, complete.data)
 em = zb.impute(formula, panel, history=history)
 joint = zb.impute(formula, panel, method="joint", seed=seed)
 draws = zb.multiple_impute(analysis, panel, m=m, seed=seed, spacing=96)  # on so few plots the chain moves slowly
@@ -25,7 +27,7 @@ rivals = {
     "Complete data": zb.fit(analysis, complete.data, cluster="plot", errors="auto"),
     "One table, paper's algorithm": zb.fit(analysis, em.data, cluster="plot", errors="auto"),
 }
-report.add(complete=complete, full=full, week_test=week_test, em=em, joint=joint)
+report.add(complete=complete, full=full, mixed=mixed, week_test=week_test, em=em, joint=joint)
 report.add(panel=panel, draws=draws, fit=fit, rivals=rivals)
 
 with report.step("treatments"):
@@ -37,6 +39,13 @@ with report.step("loss"):
     report.add(
         loss=zb.repeated_loss(formula, complete, analysis=analysis, methods=["em", "joint"], progress=True, **runs)
     )
+
+# A mixed fit takes far longer than the rest of a replicate, so it gets only the first masks.
+with report.step("mixed_loss"):
+    first = runs | {"replicates": min(max(runs["replicates"] // 10, 20), runs["replicates"])}
+    models = {"As printed": analysis, "Mixed effects": with_plots}
+    studies = {label: zb.repeated_loss(formula, complete, analysis=model, **first) for label, model in models.items()}
+    report.add(mixed_loss=studies)
 
 # The printed table appears to be sorted, so the study is repeated with each treatment's weekly counts shuffled.
 with report.step("shuffled"):
@@ -51,6 +60,8 @@ with report.step("shuffled"):
 # %%
 with report.step("em_validation"):
     report.add(em_validation=zb.validate(em, analysis, progress=True))
+with report.step("mixed_validation"):
+    report.add(mixed_validation=zb.validate(mixed))
 
 # %% [markdown]
 # ## Findings
@@ -83,6 +94,7 @@ report.show("corn data")
 
 # %%
 report.show("corn fit")
+report.show("corn mixed")
 
 # %% [markdown]
 # ## The treatments compared
@@ -106,6 +118,7 @@ report.show("corn example")
 
 # %%
 report.show("corn loss")
+report.show("corn mixed loss")
 
 # %% [markdown]
 # ## Beyond the paper

@@ -26,6 +26,11 @@ def test_the_corn_report_is_whole(in_process, r, program, cli, tmp_path):
     assert re.search(r"^3 / \d+$", text, re.MULTILINE)
     assert "in 10 of the 14 treatment-weeks" in " ".join(text.split())
     assert set(pd.read_csv(first / "tables" / "loss_shuffled.csv")["shuffle"]) == {1, 2}
+    assert "glmmTMB agrees with this fit" in " ".join(text.split())
+    assert set(pd.read_csv(first / "tables" / "mixed_loss_coefficients.csv")["model"]) == {
+        "As printed",
+        "Mixed effects",
+    }
     # The model's means are close to the plain ones, though not equal to them.
     plain = zb.datasets.corn().groupby("treatment", observed=True)["larvae"].mean()
     ratios = pd.read_csv(first / "tables" / "comparisons.csv").set_index(["data", "contrast"])["estimate"]

@@ -107,6 +107,16 @@ def test_a_claims_verdict_follows_the_tables(study, shift, verdict):
     assert (verdicts[0], verdicts[4]) == (verdict, "not tested")
 
 
+def test_repeated_loss_refits_a_mixed_analysis(corn):
+    """With one cell of 216 hidden, the refits are close to the fit to the whole table."""
+    model, shuffled = "larvae ~ treatment + (1 | plot) | 1", corn.sample(frac=1, random_state=1)
+    options = {"subject": "plot", "time": "week", "losses": [0.005], "replicates": 3, "jobs": 1}
+    refits = zb.repeated_loss("larvae ~ treatment", shuffled, analysis=model, **options).coefficients
+    whole, means = zb.fit(model, corn), refits.query("method == 'em'").set_index("term")["mean"]
+    assert means.index[-1] == "sd_count_plot_(Intercept)"
+    assert list(means) == pytest.approx([*whole.coef, whole.random_sd], abs=0.05)
+
+
 def test_repeated_loss_on_corn(corn):
     def run(jobs):
         return zb.repeated_loss("larvae ~ treatment", corn, subject="plot", time="week", replicates=50, jobs=jobs)

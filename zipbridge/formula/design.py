@@ -34,6 +34,11 @@ class MixedDesign(Design):
 
     effects: list[np.ndarray]  # for each random term, a row for its intercept and for each of its slopes
 
+    def take(self, rows: np.ndarray) -> "MixedDesign":
+        taken = MixedDesign(*super().take(rows))
+        taken.effects = [np.take(columns, rows, axis=-1) for columns in self.effects]
+        return taken
+
 
 @dataclass(frozen=True)
 class Coding:

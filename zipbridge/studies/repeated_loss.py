@@ -9,13 +9,17 @@ import pandas as pd
 
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, check_choice, check_whole
-from zipbridge.formula.design import Design, build
+from zipbridge.formula.design import Design, MixedDesign, build
 from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.methods import METHODS, em_options, fill
 from zipbridge.imputation.paper import em
 from zipbridge.imputation.prepared import prepare
-from zipbridge.model.estimators.likelihood import estimate
+from zipbridge.model.estimate import describe, pose
+from zipbridge.model.estimators.estimator import Estimator
+from zipbridge.model.estimators.likelihood import LIKELIHOOD
 from zipbridge.model.law import law_of
+from zipbridge.model.mixed.estimator import Laplace
+from zipbridge.model.mixed.structure import Structure
 from zipbridge.panel.keys import Names
 from zipbridge.panel.long import long_table
 from zipbridge.panel.panel import Panel
@@ -25,6 +29,7 @@ from zipbridge.studies.runner import gather, generator
 _BASELINES = ("mode", "zero")
 _TRUTHS = ("all", "zero", "non-zero")
 _CELLS_PER_TASK = 5_000
+_SLOW = 20  # roughly how much longer a replicate takes with the joint model or a mixed analysis
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,6 +41,7 @@ class RepeatedLoss(Summarised):
             with its Monte Carlo error, and the number of ``replicates`` that hid such a cell.
         coefficients: By loss, method and term: the ``mean`` and the percentiles ``low`` (2.5) and ``high`` (97.5)
             over all the refits, and in how many the term was ``not_identified`` or the fit ``not_converged``.
+            A random effect's standard deviation is a term too, such as ``sd_count_plot_(Intercept)``.
         variance: By loss and time: the first component's mean ``share`` of the history's variance in ``"em"``.
         replicates: The success and error of every replicate.
     """
@@ -53,6 +59,7 @@ class RepeatedLoss(Summarised):
 class _Task(NamedTuple):
     grid: Grid
     analysis: Design
+    estimator: Estimator
     present: np.ndarray  # the cells that have a row, in the order of the analysis design
     methods: tuple[str, ...]
     options: em.Options
@@ -84,12 +91,12 @@ def repeated_loss(
     Every method sees the same masks. The subject's mode and 0 everywhere are always run as baselines.
 
     Args:
-        formula: The imputation model, as for :func:`zipbridge.impute`.
+        formula: The imputation model, as for :func:`zipbridge.impute`. ``"em"`` ignores its random terms.
         data: A row for each subject and time; or a panel from :func:`zipbridge.make_panel`, which needs no
             `subject` or `time`.
         subject: The column that names the subject, or a list of them.
         time: The column of times, or a list of them.
-        analysis: The model refitted to each completed table; by default `formula`.
+        analysis: The model refitted to each completed table; by default `formula`. It may have random terms.
         losses: Shares of the observed cells to hide.
         replicates: Masks for each share.
         methods: Any of ``"em"``, ``"joint"`` and ``"mode"``.
@@ -120,25 +127,34 @@ def repeated_loss(
     panel, grid = prepared.panel, prepared.grid
     if np.count_nonzero(~np.isnan(grid.y)) < 2:
         raise DataError(f"Column {panel.response!r} needs at least two observed counts for one to be hidden.")
-    design, coding = build(prepared.analysis(analysis or None, "The analysis"), prepared.table(np.zeros_like(grid.y)))
+    model, table = prepared.analysis(analysis or None, "The analysis"), prepared.table(np.zeros_like(grid.y))
+    design, coding = build(model, table)
     present = np.flatnonzero(panel.rows < len(panel.data))
     present = present[np.isfinite(design.count_offset[panel.rows.flat[present]])]  # no exposure adds nothing
-    shared = (grid, design.take(panel.rows.flat[present]), present, tuple(dict.fromkeys([*methods, *_BASELINES])))
+    rows, terms = panel.rows.flat[present], coding.names
+    estimator: Estimator = LIKELIHOOD
+    if isinstance(design, MixedDesign):
+        structure = Structure.of(coding, design.take(rows), table.iloc[rows], np.ones(len(rows), bool))
+        estimator = Laplace(structure)
+        terms = terms + [
+            f"sd_{term.part}_{term.written.label}_{name}" for term in structure.terms for name in term.names
+        ]
+    shared = (grid, design.take(rows), estimator, present, tuple(dict.fromkeys([*methods, *_BASELINES])))
     chosen = em_options(panel.times, methods, **options)
-    batch = max(_CELLS_PER_TASK // grid.y.size, 1)
+    batch = max(_CELLS_PER_TASK // grid.y.size // (_SLOW if model.random else 1), 1)
     tasks = [
         _Task(*shared, chosen, seed, loss, range(first, min(first + batch, replicates)))
         for loss in losses
         for first in range(0, replicates, batch)
     ]
-    if jobs is None and len(tasks) * (20 if "joint" in methods else 1) < 50:
+    if jobs is None and len(tasks) * (_SLOW if "joint" in methods else 1) < 50:
         jobs = 1  # starting workers would take longer than the work
     results = gather("Repeated loss", _replicates, tasks, jobs, scheduler, progress)
     scores, fits, shares = map(np.concatenate, zip(*results, strict=True))
     axes = {"loss": losses, "replicate": range(1, replicates + 1), "method": shared[-1]}
     scored = long_table(axes | {"truth": _TRUTHS}, {"success": scores[..., 0], "mae": scores[..., 1]})
     refits = long_table(
-        axes | {"method": shared[-1][:-1], "term": coding.names},
+        axes | {"method": shared[-1][:-1], "term": terms},
         {"estimate": fits[..., 0], "not_identified": fits[..., 1], "not_converged": fits[..., 2]},
     )
     kept = long_table({"loss": losses, "replicate": axes["replicate"], "time": panel.times}, {"share": shares}).dropna()
@@ -148,9 +164,8 @@ def repeated_loss(
 
 def _replicates(task: _Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     grid, count = task.grid, len(task.replicates)
-    terms = len(task.analysis.count) + len(task.analysis.zero)
     scores = np.full((count, len(task.methods), len(_TRUTHS), 2), np.nan)
-    fits = np.empty((count, len(task.methods) - 1, terms, 3))  # a table filled with zeros is not refitted
+    fits = list[np.ndarray]()
     shares = np.full((count, len(grid.y)), np.nan)
     for row, replicate in enumerate(task.replicates):
         rng = generator(task.seed, round(task.loss * 1e6), replicate)
@@ -169,11 +184,19 @@ def _replicates(task: _Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             for kind, chosen in enumerate((errors, errors[truth == 0], errors[truth > 0])):
                 if len(chosen):
                     scores[row, column, kind] = (chosen == 0).mean(), chosen.mean()
-            if method != "zero":
-                found = estimate(values.ravel()[task.present], task.analysis, law_of(task.options.family))
-                fits[row, column, :, 0] = np.where(found.aliased, np.nan, found.params)[:terms]
-                fits[row, column, :, 1], fits[row, column, :, 2] = (~found.identified[:terms], not found.converged)
-    return scores, fits, shares
+            if method != "zero":  # a table filled with zeros is not refitted
+                fits.append(_refit(task, values.ravel()[task.present]))
+    return scores, np.reshape(fits, (count, len(task.methods) - 1, -1, 3)), shares
+
+
+def _refit(task: _Task, y: np.ndarray) -> np.ndarray:
+    """A row for each term: its estimate, whether it is not identified, and whether the fit did not converge."""
+    problem = pose(y, task.analysis, law_of(task.options.family), variances=task.estimator.variances)
+    found = describe(problem, task.estimator.solve(problem).optimum)
+    block, sds = found.blocks.coefficients, [sd for one in task.estimator.components(found) for sd in one.sd]
+    estimates = np.append(np.where(found.aliased, np.nan, found.params)[block], sds)
+    loose = np.append(~found.identified[block], [not found.identified[found.blocks.variance].all()] * len(sds))
+    return np.column_stack([estimates, loose, np.full(len(estimates), not found.converged)])
 
 
 def _accuracy(scored: pd.DataFrame) -> pd.DataFrame:

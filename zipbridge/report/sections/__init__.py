@@ -9,6 +9,7 @@ from collections.abc import Callable
 from zipbridge.report.sections import (
     answer,
     corn_example,
+    corn_mixed,
     corn_results,
     corn_treatments,
     data,
@@ -40,9 +41,11 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "corn findings": corn_results.findings,
     "corn data": corn_example.the_data,
     "corn fit": corn_results.full_fit,
+    "corn mixed": corn_mixed.complete_data,
     "corn treatments": corn_treatments.compared,
     "corn example": corn_example.worked_example,
     "corn loss": corn_results.repeated_loss,
+    "corn mixed loss": corn_mixed.over_losses,
     "corn joint": corn_example.blank_cells,
     "corn differences": corn_results.differences,
     "study findings": simulation.findings,
@@ -59,5 +62,7 @@ STEPS = {
     "joint": "Filling each gap once",
     "loss": "Hiding and recovering counts",
     "shuffled": "The same, on shuffled tables",
+    "mixed_loss": "The same, refitting the mixed model",
+    "mixed_validation": "Validating the mixed model in R",
     "em_validation": "Validating the paper's algorithm in R",
 }

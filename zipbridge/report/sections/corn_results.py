@@ -18,7 +18,7 @@ from zipbridge.panel.panel import Panel
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
 from zipbridge.report.plots.style import legend, series
-from zipbridge.report.sections import corn_example, corn_sorting, corn_treatments
+from zipbridge.report.sections import corn_example, corn_mixed, corn_sorting, corn_treatments
 from zipbridge.report.sections.fills import overall, recovery_table
 from zipbridge.report.sections.validation import finding
 from zipbridge.report.wording import NOT_IDENTIFIED, span
@@ -45,6 +45,7 @@ def findings(
     loss: RepeatedLoss | None = None,
     shuffled: Sequence[RepeatedLoss] | None = None,
     em_validation: Validation | None = None,
+    mixed: Fit | None = None,
 ) -> None:
     cells = corn_example.compare(em, joint)
     gap = (full.coef - published("fit").set_index("term")["estimate"])[full.identified].abs().max()
@@ -55,6 +56,7 @@ def findings(
         f"{gap:.4f}; the data do not determine the other {(~full.identified).sum()}, in the zero part. Where larvae "
         f"could occur, that model gives untreated maize {_ratio(full)} times the rate of the modified maize. Pooled "
         f"over {len(fit.fits)} imputations of the worked example, with errors by plot, it gives {_ratio(fit)}.",
+        corn_mixed.finding(full, mixed) if mixed else "",
         f"In the worked example the paper's algorithm recovers {right['value']} of the {len(cells)} blank counts "
         f"exactly (published: {right['published_imputed']}), and gives the published imputation in "
         f"{(cells['value'] == cells['published_imputed']).sum()}.",
