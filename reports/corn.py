@@ -43,7 +43,7 @@ with report.step("loss"):
 # A mixed fit takes far longer than the rest of a replicate, so it gets only the first masks.
 with report.step("mixed_loss"):
     first = runs | {"replicates": min(max(runs["replicates"] // 10, 20), runs["replicates"])}
-    models = {"As printed": analysis, "Mixed effects": with_plots}
+    models = {"No random effects": analysis, "Mixed effects": with_plots}
     studies = {label: zb.repeated_loss(formula, complete, analysis=model, **first) for label, model in models.items()}
     report.add(mixed_loss=studies)
 

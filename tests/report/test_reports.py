@@ -28,7 +28,7 @@ def test_the_corn_report_is_whole(in_process, r, program, cli, tmp_path):
     assert set(pd.read_csv(first / "tables" / "loss_shuffled.csv")["shuffle"]) == {1, 2}
     assert "glmmTMB agrees with this fit" in " ".join(text.split())
     assert set(pd.read_csv(first / "tables" / "mixed_loss_coefficients.csv")["model"]) == {
-        "As printed",
+        "No random effects",
         "Mixed effects",
     }
     # The model's means are close to the plain ones, though not equal to them.

@@ -25,6 +25,7 @@ _ROUNDS = 4  # of climbing, and then checking by differences
 _MOST_EVALUATIONS = 300  # in a round; a fit that converges takes a few dozen
 _LEAST_CURVATURE = 0.2  # the share of it that one BFGS update keeps (Powell 1978)
 _MODERATE = 3.0  # a start's logit and log θ: further out, the likelihood is too flat to lead back
+_USUAL_SPREAD = 0.5  # the first start's standard deviations
 _LEAST_SPREAD = 0.1  # of a start: at 0 the gradient in a standard deviation vanishes
 _CLEARLY_BETTER = 1e-5
 _USUAL_STARTS = 3  # of a doubtful fit; the others are tried only until one converges
@@ -77,7 +78,10 @@ class Surface:
             information = self.information(first) if information is None else information
             for _ in range(_ROUNDS):
                 self._guess, self._evaluations, self._age = _definite(information), 0, 0
-                iterations += climb(self._objective, None, None, self._best.params, TOLERANCE, _NOISE).iterations
+                reached = climb(self._objective, None, None, self._best.params, TOLERANCE, _NOISE)
+                iterations += reached.iterations
+                if reached.converged:  # it takes its last step without looking, and in a large table that one counts
+                    self._best = self.evaluate(reached.params, self._best.mode) or self._best
                 if self._is_on_spike():
                     converged = False
                     break
@@ -98,6 +102,9 @@ class Surface:
         best, self._evaluations = self._best, self._evaluations + 1
         if self._evaluations > _MOST_EVALUATIONS or self._is_on_spike():
             return -math.inf
+        variances = self._problem.blocks.variance
+        if np.abs(params - best.params)[variances].max() > max(_USUAL_SPREAD, np.abs(best.params[variances]).max()):
+            return -math.inf  # such a step seldom gains, and the mode is slow to follow it
         if (found := best if self._evaluations == 1 else self.evaluate(params, best.mode)) is None:
             return -math.inf
         if found is not best and found.mode.loglik >= best.mode.loglik - _NOISE - 1e-13 * abs(best.mode.loglik):
@@ -161,7 +168,7 @@ def _starts(problem: Problem, structure: Structure) -> Iterator[np.ndarray]:
     if np.abs(logits).max() == _MODERATE and not rows.zero_offset.any():
         moderate[blocks.zero] = rows.Z @ (rows.weights * logits) / rows.weights.sum()
     moderate[blocks.dispersion] = np.clip(moderate[blocks.dispersion], -_MODERATE, _MODERATE)
-    yield np.append(moderate, 0.5 * sd)
+    yield np.append(moderate, _USUAL_SPREAD * sd)
     yield np.append(highest_maximum(problem).params, np.where(in_count, 0.3, _LEAST_SPREAD) * sd)
     rough[blocks.zero] = 0.0
     yield np.append(rough, sd)

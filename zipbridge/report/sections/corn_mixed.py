@@ -40,7 +40,7 @@ def complete_data(page: Page, full: Fit, mixed: Fit, mixed_validation: Validatio
         _checked(mixed_validation),
     )
     shown = {("", "Term"): [*counted, "Standard deviation of the plots", "Log-likelihood", "AIC"]}
-    for label, fit in (("As printed", full), ("Mixed effects", mixed)):
+    for label, fit in (("No random effects", full), ("Mixed effects", mixed)):
         sd = "–" if fit.random_sd is None else number(fit.random_sd)
         shown[label, "Estimate"] = [*map(number, fit.coef[counted]), sd, number(fit.loglik, 2), number(fit.aic, 1)]
         shown[label, "Std. error"] = [*map(number, fit.se[counted]), "", "", ""]
@@ -78,7 +78,7 @@ def over_losses(page: Page, mixed: Fit, mixed_loss: Mapping[str, RepeatedLoss]) 
     )
     caption = (
         "The count part: mean (2.5 to 97.5 percentiles) over all refits. "
-        f"{spreads['not_converged'].sum()} of the {masks * len(spreads)} mixed fits did not converge."
+        f"{(masks - spreads['not_converged']).sum()} of the {masks * len(spreads)} mixed fits converged."
     )
     page.table(pd.DataFrame(shown), caption, file="mixed_loss_coefficients", style="grid")
 
