@@ -117,6 +117,16 @@ def test_repeated_loss_refits_a_mixed_analysis(corn):
     assert list(means) == pytest.approx([*whole.coef, whole.random_sd], abs=0.05)
 
 
+def test_repeated_loss_leaves_out_the_rows_after_a_subject_has_gone(corn):
+    gone = (corn["plot"] <= 3) & (corn["week"] > 6)
+    data = corn.assign(
+        last=np.where(corn["plot"] <= 3, 6, 9), x=corn["week"].mask(gone), larvae=corn["larvae"].mask(gone)
+    )
+    panel = zb.make_panel(data, "larvae", subject="plot", time="week", until="last")
+    refits = zb.repeated_loss("larvae ~ x | 1", panel, losses=[0.005], replicates=2, methods="mode").coefficients
+    assert refits["mean"].notna().all()
+
+
 def test_repeated_loss_on_corn(corn):
     def run(jobs):
         return zb.repeated_loss("larvae ~ treatment", corn, subject="plot", time="week", replicates=50, jobs=jobs)

@@ -127,11 +127,13 @@ def repeated_loss(
     panel, grid = prepared.panel, prepared.grid
     if np.count_nonzero(~np.isnan(grid.y)) < 2:
         raise DataError(f"Column {panel.response!r} needs at least two observed counts for one to be hidden.")
-    model, table = prepared.analysis(analysis or None, "The analysis"), prepared.table(np.zeros_like(grid.y))
+    model, planned = prepared.analysis(analysis or None, "The analysis"), panel.planned_rows
+    table, present = prepared.table(np.zeros_like(grid.y))[planned], np.flatnonzero(panel.rows < len(panel.data))
+    present = present[planned[panel.rows.flat[present]]]
     design, coding = build(model, table)
-    present = np.flatnonzero(panel.rows < len(panel.data))
-    present = present[np.isfinite(design.count_offset[panel.rows.flat[present]])]  # no exposure adds nothing
-    rows, terms = panel.rows.flat[present], coding.names
+    rows = (np.cumsum(planned) - 1)[panel.rows.flat[present]]
+    exposed = np.isfinite(design.count_offset[rows])  # no exposure adds nothing
+    present, rows, terms = present[exposed], rows[exposed], coding.names
     estimator: Estimator = LIKELIHOOD
     if isinstance(design, MixedDesign):
         structure = Structure.of(coding, design.take(rows), table.iloc[rows], np.ones(len(rows), bool))
@@ -157,7 +159,8 @@ def repeated_loss(
         axes | {"method": shared[-1][:-1], "term": terms},
         {"estimate": fits[..., 0], "not_identified": fits[..., 1], "not_converged": fits[..., 2]},
     )
-    kept = long_table({"loss": losses, "replicate": axes["replicate"], "time": panel.times}, {"share": shares}).dropna()
+    times = panel.times[: len(grid.y)]  # subsamples have one line in the grid
+    kept = long_table({"loss": losses, "replicate": axes["replicate"], "time": times}, {"share": shares}).dropna()
     variance = kept.groupby(["loss", "time"], observed=True).agg(share=("share", "mean"), replicates=("share", "count"))
     return RepeatedLoss(_accuracy(scored), _coefficients(refits), variance.reset_index(), scored)
 
