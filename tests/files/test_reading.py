@@ -209,3 +209,12 @@ def test_a_stray_nul_byte_is_named_with_its_line(tmp_path):
     (tmp_path / "stray.csv").write_bytes(b"plot,y\r\n1,4\r\n2,1\x000\r\n3,0\r\n")
     with pytest.raises(zb.DataError, match="Line 3 holds a NUL byte"):
         zb.read_table(tmp_path / "stray.csv")
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [('"8.1",0\n"8.10",3', ["8.1", "8.10"]), ('"8.1","0"\n"8.10","3"', [8.1, 8.1]), ('"8.1",0\n"8.20",3', [8.1, 8.2])],
+)
+def test_quoted_labels_that_would_become_one_number_stay_apart(tmp_path, rows, expected):
+    (tmp_path / "stations.csv").write_text(f'"station","y"\n{rows}\n')
+    assert zb.read_table(tmp_path / "stations.csv")["station"].tolist() == expected

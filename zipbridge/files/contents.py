@@ -1,6 +1,6 @@
 """What a format is asked, and what it finds in a file. Free of pandas, so that a reader's own process starts fast."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -63,6 +63,7 @@ class Sheet(Found):
     merges: Sequence[Merge] = ()
     failed_lookups: bool = False  # formulas give #N/A, which is otherwise a mark of a missing value
     ends_abruptly: bool = False  # text with no final line ending
+    quoted: Collection[str] = ()  # decimals in quotation marks, in a file that has none around its other numbers
 
 
 @dataclass

@@ -36,7 +36,8 @@ def from_sheet(sheet: Sheet, options: ReadOptions, expected: Sequence[str], iden
     doubts, typed = {}, {}
     for name in cells:
         codes = na if name in measured else ()
-        typed[name] = values.type_column(cells[name], mark, missing, codes, name not in measured)
+        are_labels = name not in measured or _would_merge(cells[name], sheet)
+        typed[name] = values.type_column(cells[name], mark, missing, codes, are_labels)
         doubt = _spreadsheet_errors(cells[name], grid, sheet, [*codes, *options.not_na])
         if doubt := doubt or (None if certain or name not in measured else _doubtful_number(cells[name], mark)):
             doubts[name] = doubt
@@ -58,6 +59,12 @@ def from_sheet(sheet: Sheet, options: ReadOptions, expected: Sequence[str], iden
         not_counts=not_counts,
         mark=mark,
     )
+
+
+def _would_merge(column: pd.Series, sheet: Sheet) -> bool:
+    """Whether labels such as "8.1" and "8.10" would become one number."""
+    quoted = [cell for cell in column.unique() if cell in sheet.quoted] if sheet.quoted else []
+    return len(set(map(float, quoted))) < len(quoted)
 
 
 def _doubtful_number(column: pd.Series, mark: str) -> DataError | None:

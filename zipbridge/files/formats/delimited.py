@@ -20,6 +20,8 @@ from zipbridge.files.contents import Request, Sheet
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}  # for writing
 _CANDIDATES = "\t;,| "
+_QUOTED_DECIMAL = re.compile(r'"(\d+\.\d+)"')
+_BARE_NUMBER = re.compile(r'"[,;\t]-?\d|\d[,;\t]"')  # next to a quoted cell
 # A table copied from a Markdown page, between a line such as ```csv and a closing ```.
 _FENCED = re.compile(r"(?P<above>\s*(?P<fence>`{3,}|~{3,})[\w \t\r]*\n)(?P<table>.*\n)[ \t]*(?P=fence)\s*", re.DOTALL)
 
@@ -31,6 +33,8 @@ def load(request: Request) -> list[Sheet]:
         notes.append("Left out the code fence around the table.")
     sheet = _split(text, request.options.delimiter, request.expected)
     sheet.notes, sheet.ends_abruptly = notes, not text.endswith(("\n", "\r"))
+    if (quoted := set(_QUOTED_DECIMAL.findall(text))) and _BARE_NUMBER.search(text):
+        sheet.quoted = quoted
     return [sheet]
 
 
