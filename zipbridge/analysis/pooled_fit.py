@@ -12,6 +12,7 @@ from zipbridge.errors import DataWarning
 from zipbridge.formula.parse import parse
 from zipbridge.imputation.multiple import Imputations
 from zipbridge.imputation.wider import wider_analysis
+from zipbridge.model.families import BOUNDED
 from zipbridge.model.fitted import Fit
 from zipbridge.model.plan import Options, Plan
 from zipbridge.model.pooled import PooledFit
@@ -31,6 +32,7 @@ class FittedImputations(Imputations):
         errors: str = "auto",
         correlation: str | None = None,
         time: Names | None = None,
+        out_of: float | str | None = None,
     ) -> PooledFit:
         """Fit one model to every table and pool the fits by Rubin's rules.
 
@@ -45,6 +47,7 @@ class FittedImputations(Imputations):
                 in the formula and no `cluster` named, that is ``"design"``.
             correlation: As for :func:`zipbridge.fit`.
             time: As for :func:`zipbridge.fit`; by default the panel's.
+            out_of: As for :func:`zipbridge.fit`; for a family that needs it, by default the imputation's.
         """
         panel, prepared = self.panel, self.completions.prepared
         subject = panel.subject_columns or None
@@ -76,6 +79,7 @@ class FittedImputations(Imputations):
             subject=None if by is None else subject,
             correlation=correlation,
             time=time or panel.time_columns or None,
+            out_of=prepared.out_of if out_of is None and family in BOUNDED else out_of,
         )
         named = {"cluster": by, "random": random}
         groupings = [key_columns(role, names, panel.data) for role, names in named.items() if names is not None]

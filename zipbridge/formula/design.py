@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import fault, find_column, require_complete
+from zipbridge.columns import as_counts, fault, find_column, require_complete
 from zipbridge.errors import DataError, listing
 from zipbridge.formula.expressions import Memory, evaluate_typed
 from zipbridge.formula.parse import Formula, Part, Variable, label_of_term
@@ -29,15 +29,31 @@ class Design(NamedTuple):
         return Design(*(np.take(array, rows, axis=-1) for array in self))
 
 
-class MixedDesign(Design):
+class BoundedDesign(Design):
+    """A design that may also know each row's ceiling. As a tuple it is the plain design."""
+
+    ceilings: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> Self:
+        taken = type(self)(*super().take(rows))
+        taken.ceilings = None if self.ceilings is None else np.take(self.ceilings, rows)
+        return taken
+
+
+class MixedDesign(BoundedDesign):
     """The design of a formula with random terms. As a tuple it is that of the fixed terms."""
 
     effects: list[np.ndarray]  # for each random term, a row for its intercept and for each of its slopes
 
-    def take(self, rows: np.ndarray) -> "MixedDesign":
-        taken = MixedDesign(*super().take(rows))
+    def take(self, rows: np.ndarray) -> Self:
+        taken = super().take(rows)
         taken.effects = [np.take(columns, rows, axis=-1) for columns in self.effects]
         return taken
+
+
+def ceilings_of(design: Design) -> Any:
+    """None unless the response is bounded."""
+    return design.ceilings if isinstance(design, BoundedDesign) else None
 
 
 @dataclass(frozen=True)
@@ -51,6 +67,7 @@ class Coding:
         names: The design's columns as pscl names them, the count part first.
         terms: For each of `names`, its term as R labels it ("(Intercept)", "arm:week"), without the part's prefix.
         effects: For each random term, the names of its intercept and slopes.
+        ceiling: That of a bounded response: a number, or a column.
     """
 
     formula: Formula
@@ -59,15 +76,18 @@ class Coding:
     names: list[str] = field(default_factory=list)
     terms: list[str] = field(default_factory=list)
     effects: list[list[str]] = field(default_factory=list)
+    ceiling: float | str | None = None
 
     def apply(self, data: pd.DataFrame) -> Design:
         renamed = {find_column(name, data.columns): name for name in self.formula.covariates}
         return _design(self, data.rename(columns=renamed), None)[0]
 
 
-def build(formula: Formula, data: pd.DataFrame, used: np.ndarray | None = None) -> tuple[Design, Coding]:
+def build(
+    formula: Formula, data: pd.DataFrame, used: np.ndarray | None = None, ceiling: float | str | None = None
+) -> tuple[Design, Coding]:
     """The design of the `used` rows. Factor levels that those rows lack are dropped."""
-    coding = Coding(formula)
+    coding = Coding(formula, ceiling=ceiling)
     design, names, terms = _design(coding, data, None if used is None or used.all() else used)
     coding.names.extend(names)
     coding.terms.extend(terms)
@@ -89,7 +109,18 @@ def _design(coding: Coding, data: pd.DataFrame, used: np.ndarray | None) -> tupl
         design = MixedDesign(*design)
         design.effects = [columns.values for columns in effects]
         coding.effects[:] = [columns.names for columns in effects]
+    if coding.ceiling is not None:
+        design = design if isinstance(design, MixedDesign) else BoundedDesign(*design)
+        design.ceilings = _ceilings(coding.ceiling, data)[slice(None) if used is None else used]
     return design, names, count.terms + zero.terms
+
+
+def _ceilings(ceiling: float | str, data: pd.DataFrame) -> np.ndarray:
+    if not isinstance(ceiling, str):
+        return np.full(len(data), float(ceiling))
+    if ceiling not in data:  # new data need none for a proportion
+        return np.full(len(data), np.nan)
+    return as_counts(data[ceiling])
 
 
 def _values(

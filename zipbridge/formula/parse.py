@@ -150,12 +150,13 @@ class Formula:
     response: str
     count: Part
     zero: Part
+    hidden: tuple[Variable, ...] = ()  # in no term, and yet the mean depends on them: a hurdle's number of trials
 
     @property
     def variables(self) -> list[Variable]:
         """Those of the fixed terms and of the random slopes."""
         slopes = [variable for term in self.random for variable in term.effects.variables]
-        return list(dict.fromkeys(self.count.variables + self.zero.variables + slopes))
+        return list(dict.fromkeys(self.count.variables + self.zero.variables + slopes + list(self.hidden)))
 
     @property
     def covariates(self) -> list[str]:
@@ -194,7 +195,9 @@ class Formula:
     @property
     def in_terms(self) -> list[str]:
         """The covariates that are not only in an offset."""
-        return columns_of(tuple(variable for variable in self.variables if not variable.is_offset))
+        return columns_of(
+            tuple(variable for variable in self.variables if not (variable.is_offset or variable in self.hidden))
+        )
 
     def reads_as_groups(self, column: pd.Series) -> bool:
         """Whether the column is a factor, or the formula makes it one."""

@@ -49,8 +49,9 @@ def describe_analysis(fit: Solution) -> Description:
         )
     groups = [spec.random] if spec.random else list(dict.fromkeys(one.label for one in spec.coding.formula.random))
     if not groups:
+        kind = "regression of proportions" if spec.law.family.bounded else "count regression"
         return Description(
-            f"The analysis is a count regression that weighs the rows as if they were independent.{scatter}",
+            f"The analysis is a {kind} that weighs the rows as if they were independent.{scatter}",
             f"The model was fitted by maximum likelihood for independent rows. {errors}",
         )
     if fit.uncertainty.by_design:

@@ -37,13 +37,15 @@ def diagnose(fit: Solution) -> list[str]:
             notes.append(f"At that boundary, and so not identified: {listing(loose_zero, 20)}.")
             loose = np.setdiff1d(loose, loose_zero)
         if len(loose):
+            at_ceiling = ", or are all at their ceiling" if spec.law.family.bounded else ""
             notes.append(
                 f"Not identified: {listing(loose, 20)}. The likelihood keeps rising, or stays level, as they run off "
-                f"(separation: {_SEPARATION[spec.law.zeros.name]}). Their values mark only where the "
+                f"(separation: {_SEPARATION[spec.law.zeros.name]}{at_ceiling}). Their values mark only where the "
                 "solver stopped. Fitted means and the other terms' errors hold; to test these terms use lr_test()."
             )
-    if 1e6 < found.theta < np.inf and y.any():
-        notes.append("theta runs to infinity: there is no overdispersion, and the fit equals the Poisson one.")
+    if 1e6 < found.theta < np.inf and y.any() and spec.law.family.limit is not None:
+        limit = spec.law.family.limit.replace("poisson", "Poisson")
+        notes.append(f"theta runs to infinity: there is no overdispersion, and the fit equals the {limit} one.")
     notes += spec.estimator.notes(found, fit.solved.state)
     if not found.converged:
         notes.append(f"The solver stopped after {found.iterations} iterations without converging. Simplify the model.")

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipbridge.formula.design import Design
+from zipbridge.formula.design import Design, ceilings_of
 from zipbridge.model.blocks import Blocks
 from zipbridge.model.identification import Precision, identify
 from zipbridge.model.law import Law
 from zipbridge.model.solver.basis import Basis, orthonormalise
-from zipbridge.model.solver.likelihood import Rows, RowTerms, log_factorials, predictors, row_terms
+from zipbridge.model.solver.likelihood import NO_CEILINGS, Rows, RowTerms, predictors, row_terms
 from zipbridge.model.solver.newton import Optimum
 
 
@@ -48,8 +48,10 @@ class Problem(NamedTuple):
         return self.law.theta(params[self.blocks.dispersion])
 
     def terms(self, params: np.ndarray) -> RowTerms:
-        rows = self.rows
-        return RowTerms(*row_terms(self.law.code, rows.y, rows.weights, *predictors(rows, params), self.theta(params)))
+        rows, theta = self.rows, self.theta(params)
+        return RowTerms(
+            *row_terms(self.law.code, rows.y, rows.weights, *predictors(rows, params), theta, rows.ceilings)
+        )
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ def pose(
     known = weights * (y >= 0)
     count = orthonormalise(design.count, known)
     zero = count if design.zero is design.count else orthonormalise(design.zero, known)
-    rows = Rows(y, weights, count.vectors, zero.vectors, count_offset, zero_offset, bound)
+    ceilings = ceilings_of(design) if law.family.bounded else NO_CEILINGS
+    rows = Rows(y, weights, count.vectors, zero.vectors, count_offset, zero_offset, bound, ceilings)
     return Problem(law, rows, count, zero, unit, variances)
 
 
@@ -112,7 +115,7 @@ def describe(problem: Problem, optimum: Optimum, scores: np.ndarray | None = Non
         covariance,
         identified,
         np.abs(jacobian).max(axis=0) == 0,
-        float(problem.unit * (optimum.value - log_factorials(rows.y, rows.weights))),
+        float(problem.unit * (optimum.value + problem.law.constant(rows))),
         bool(optimum.converged),
         int(optimum.iterations),
         *predictors(rows, optimum.params),

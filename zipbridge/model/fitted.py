@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from zipbridge.columns import check_frame
 from zipbridge.display import Summarised, Summary, p_value
 from zipbridge.errors import DataError, check_choice, plural
+from zipbridge.formula.design import ceilings_of
 from zipbridge.inference.wald import printed, wald_table
 from zipbridge.limits import MAX_DESIGN_CELLS
 from zipbridge.model.answers.evidence import Evidence
@@ -19,7 +20,7 @@ from zipbridge.model.components import components_table, printed_components
 from zipbridge.model.description import describe_analysis, random_effects_cautions
 from zipbridge.model.diagnosis import diagnose
 from zipbridge.model.estimators.estimator import linear_predictors
-from zipbridge.model.law import Distribution, Law
+from zipbridge.model.law import BoundedDistribution, Distribution, Law
 from zipbridge.model.solution import Solution
 
 _FEW_CLUSTERS = 50
@@ -140,7 +141,10 @@ class Fit(Solution, Answers, Summarised):
 
     @property
     def theta(self) -> float:
-        """The count part has variance λ + λ²/theta: infinite for the Poisson, 1 for the geometric."""
+        """The count part has variance λ + λ²/theta: infinite for the Poisson, 1 for the geometric.
+
+        For the beta and the beta-binomial it is the precision a + b, glmmTMB's ``sigma``.
+        """
         return self.estimate.theta
 
     @property
@@ -211,7 +215,7 @@ class Fit(Solution, Answers, Summarised):
     def summary(self) -> Summary:
         spec = self.specification
         lines = []
-        if self.family == "negbin":
+        if spec.law.dispersions:
             lines.append(f"Theta: {self.theta:.5g}")
         lines += spec.estimator.summary_lines(self.estimate, self.solved.state)
         if spec.cluster is not None or self.uncertainty.by_design:
@@ -237,7 +241,7 @@ class Fit(Solution, Answers, Summarised):
                 A row that needs an aliased coefficient gets NaN.
             type: ``"response"`` (the mean), ``"count"`` (λ), ``"zero"`` (π), or ``"prob"``: a column for each
                 count from 0 to the largest observed. For a hurdle, ``"zero"`` is P(y > 0) over the count
-                distribution's own P(y > 0), as in pscl.
+                distribution's own P(y > 0), as in pscl. In a bounded family the first two are proportions.
         """
         check_choice("type", type, ("response", "count", "zero", "prob"))
         index, rows = self.distribution(newdata)
@@ -245,6 +249,10 @@ class Fit(Solution, Answers, Summarised):
             return pd.Series(
                 {"response": rows.mean, "count": rows.lam, "zero": rows.mixture.predicted}[type], index, name=type
             )
+        if self.family == "beta":
+            raise DataError("A proportion has no probability for each count. Use type='zero' for the chance of a 0.")
+        if isinstance(rows, BoundedDistribution) and np.isnan(rows.ceilings).any():
+            raise DataError(f"The chance of each count needs the column {self.specification.out_of!r} in every row.")
         counts = np.arange(int(self.specification.y.max()) + 1)
         if len(counts) * len(index) > MAX_DESIGN_CELLS:
             raise DataError(
@@ -261,7 +269,7 @@ class Fit(Solution, Answers, Summarised):
         check_choice("type", type, ("pearson", "response"))
         spec = self.specification
         index, rows = self.distribution()
-        residuals = (spec.y - rows.mean) * np.sqrt(spec.case_weights)
+        residuals = (spec.observed - rows.mean) * np.sqrt(spec.case_weights)
         if type == "pearson":
             residuals /= np.sqrt(np.maximum(rows.variance, 1e-300))
         return pd.Series(residuals, index, name=type)
@@ -276,18 +284,24 @@ class Fit(Solution, Answers, Summarised):
         specs = small.specification, large.specification
         if not all(spec.estimator.has_likelihood for spec in specs):
             raise DataError("A fit by estimating equations has no likelihood to compare. Use its tests() instead.")
-        if not np.array_equal(specs[0].y, specs[1].y) or specs[0].weights != specs[1].weights:
+        if not np.array_equal(specs[0].y, specs[1].y) or (specs[0].weights, specs[0].out_of) != (
+            specs[1].weights,
+            specs[1].out_of,
+        ):
             raise DataError("The two fits use different rows or weights. Fit both to the same data.")
         if {spec.estimator.name for spec in specs} == {"quadrature", "laplace"}:
             raise DataError("random= (--random) and random terms approximate differently. Write both fits with terms.")
         statistic, df = 2 * (large.loglik - small.loglik), large.df - small.df
         zeros = specs[0].law.zeros.name, specs[1].law.zeros.name
-        nested = large.family in (small.family, "negbin") and (zeros[0] == zeros[1] or zeros == ("none", "inflated"))
+        gains_theta = specs[1].law.family.limit == small.family
+        fixes_theta = (small.family, large.family) == ("geometric", "negbin")
+        nested = (large.family == small.family or gains_theta or fixes_theta) and (
+            zeros[0] == zeros[1] or zeros == ("none", "inflated")
+        )
         nested &= _random_effects(small) <= _random_effects(large)
         if df == 0 or statistic < -1e-3 or not nested:
             raise DataError("The two fits are not nested: one must be the other with terms or parameters left out.")
         statistic, notes = max(statistic, 0.0), []
-        gains_theta = (small.family, large.family) == ("poisson", "negbin")
         if gains_theta or _random_effects(small) != _random_effects(large) or zeros[0] != zeros[1]:
             notes.append("The smaller model lies on a boundary of the larger, so this p-value is conservative.")
         if specs[0].cluster or specs[1].cluster:
@@ -308,8 +322,9 @@ class Fit(Solution, Answers, Summarised):
             design = spec.coding.apply(newdata)
             eta, zeta, _ = linear_predictors(spec.law, found.blocks, found.params, design)
             eta, zeta = np.where(self.aliases.cover(design), [eta, zeta], np.nan)
+        ceilings = spec.ceilings if design is None else ceilings_of(design)
         count_modes, zero_modes = spec.estimator.conditional_modes(self.solved.state, newdata, design)
-        return newdata.index, spec.law.at(eta + count_modes, zeta + zero_modes, self.theta)
+        return newdata.index, spec.law.at(eta + count_modes, zeta + zero_modes, self.theta, ceilings)
 
 
 def printed_overall(table: pd.DataFrame, overall: Fit) -> list[tuple[str, pd.DataFrame] | str]:
@@ -333,5 +348,8 @@ def printed_parts(table: pd.DataFrame, law: Law) -> list[tuple[str, pd.DataFrame
     """A Wald table as the captioned blocks of a summary."""
     shown = printed(table).rename(index=lambda term: term.split("_", 1)[1])
     in_count = table["term"].str.startswith("count_").to_numpy()
-    parts = [(f"Count part ({law.family.name}, log link):", shown[in_count]), (law.zeros.heading, shown[~in_count])]
+    parts = [
+        (f"Count part ({law.family.name}, {law.family.link} link):", shown[in_count]),
+        (law.zeros.heading, shown[~in_count]),
+    ]
     return [part for part in parts if len(part[1])]

@@ -11,11 +11,12 @@ from zipbridge.columns import check_frame, fault, require_complete
 from zipbridge.errors import DataError, DataWarning, check_choice
 from zipbridge.formula.design import Design, MixedDesign
 from zipbridge.formula.parse import Formula, label_of_term, parse, r_name
+from zipbridge.model.families import ALL_FAMILIES, BOUNDED
 from zipbridge.model.fitted import Fit
 from zipbridge.model.gee.correlated import CorrelatedGee
 from zipbridge.model.gee.correlation import CORRELATIONS, Autoregressive
 from zipbridge.model.gee.nested import NestedGee
-from zipbridge.model.specification import Specification, specify
+from zipbridge.model.specification import Specification, ceiling_column, specify
 from zipbridge.model.uncertainty.containment import Grouping
 from zipbridge.model.uncertainty.errors import ERRORS
 from zipbridge.panel.keys import Names, group_key, key_columns, optional_columns, time_key
@@ -34,12 +35,18 @@ class Options(NamedTuple):
     subject: Names | None = None
     correlation: str | None = None
     time: Names | None = None
+    out_of: float | str | None = None
 
     def checked(self) -> "Options":
         """With the subject as the cluster, if there is no other."""
         cluster = self.subject if self.cluster is None else self.cluster
         check_errors(self.errors, cluster)
+        check_choice("family", self.family, ALL_FAMILIES)
         if self.correlation is not None:
+            if self.family in BOUNDED:
+                raise DataError(
+                    "correlation= (--correlation) is for counts with no ceiling. Use a random term instead."
+                )
             check_choice("correlation", self.correlation, CORRELATIONS)
             if cluster is None:
                 raise DataError("A working correlation holds within subjects. Name them with subject= (--subject).")
@@ -69,7 +76,15 @@ class Plan:
         options = options.checked()
         check_frame(data)
         keys = [optional_columns(role, getattr(options, role), data) for role in ("cluster", "subject", "random")]
-        model = parse(formula, data.columns, [*_reserved_weights(options), *(name for key in keys for name in key)])
+        model = parse(
+            formula,
+            data.columns,
+            [
+                *_reserved_weights(options),
+                ceiling_column(options.out_of, data),
+                *(name for key in keys for name in key),
+            ],
+        )
         by_design, has_random = options.errors == "design", bool(model.random) or options.random is not None
         if has_random and options.correlation is not None:
             raise DataError(
@@ -77,11 +92,13 @@ class Plan:
             )
         cluster = None if by_design and has_random else options.cluster
         spec, design = specify(
-            model.text(), data, options.family, options.hurdle, options.weights, cluster, options.random
+            model.text(), data, options.family, options.hurdle, options.weights, cluster, options.random, options.out_of
         )
         if has_random:
             groupings = _groupings(spec, design, data, options) if by_design else ()
             return cls(spec, design, "model" if by_design else options.errors, groupings)
+        if by_design and spec.law.family.bounded:  # the design's estimating equations are those of a log-linear mean
+            return cls(spec, design, "auto")
         if options.correlation is not None:
             spec = replace(spec, estimator=_correlated_gee(spec, data, options))
         if by_design and not model.zero.is_empty:

@@ -6,19 +6,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_counts, as_numbers, check_frame, fault, find_column, require_complete, with_columns
+from zipbridge.columns import (
+    as_ceilings,
+    as_counts,
+    as_numbers,
+    check_frame,
+    fault,
+    find_ceiling,
+    find_column,
+    require_complete,
+    with_columns,
+)
 from zipbridge.errors import DataError, check_choice, plural
 from zipbridge.formula.design import Coding, Design, MixedDesign, build
 from zipbridge.formula.expressions import evaluate
-from zipbridge.formula.parse import Formula, Variable, parse
+from zipbridge.formula.parse import Formula, Token, Variable, parse
 from zipbridge.model.estimators.estimator import Estimator
-from zipbridge.model.estimators.likelihood import LIKELIHOOD
+from zipbridge.model.estimators.likelihood import BOUNDED_LIKELIHOOD, LIKELIHOOD
 from zipbridge.model.estimators.quadrature import Quadrature
 from zipbridge.model.exposure import require_exposure
-from zipbridge.model.families import FAMILIES
+from zipbridge.model.families import ALL_FAMILIES, BETA
 from zipbridge.model.law import Law, law_of
 from zipbridge.model.mixed.estimator import Laplace
 from zipbridge.model.mixed.structure import Structure
+from zipbridge.model.response import Response, as_proportions
 from zipbridge.panel.keys import Names, group_key, key_columns
 
 
@@ -37,7 +48,21 @@ class Specification:
     cluster_codes: np.ndarray | None  # 0, 1, ... for the used rows, in the order of their first appearance
     estimator: Estimator
     dropped: int = 0  # rows with no response
-    unexposed: int = 0  # rows with no exposure
+    unexposed: int = 0  # rows with no exposure, or no trials
+    out_of: int | str | None = None
+
+    @property
+    def ceilings(self) -> np.ndarray | None:
+        """Of the used rows, in a bounded family."""
+        ceiling = self.coding.ceiling
+        if ceiling is None:
+            return None
+        return as_counts(self.data[ceiling][self.used]) if isinstance(ceiling, str) else np.full(len(self.y), ceiling)
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The used rows' responses on the scale of their means, which in a bounded family are proportions."""
+        return self.y if self.law.family is BETA or (ceilings := self.ceilings) is None else self.y / ceilings
 
     @property
     def case_weights(self) -> np.ndarray:
@@ -51,7 +76,13 @@ class Specification:
     def notes(self) -> list[str]:
         notes = [f"Dropped {plural(self.dropped, 'row')} with a missing response."] if self.dropped else []
         if self.unexposed:
-            notes.append(f"Left out {plural(self.unexposed, 'row')} with no exposure, where the count can only be 0.")
+            lacking = "trials" if self.law.family.bounded else "exposure"
+            notes.append(f"Left out {plural(self.unexposed, 'row')} with no {lacking}, where the count can only be 0.")
+        if self.law.family is BETA and (ones := int((self.y == 1).sum())):
+            notes.append(
+                f"A beta distribution never reaches 100%. In the {plural(ones, 'row')} at that value, the fit takes "
+                f"the response to be anywhere above {100 * float(self.coding.ceiling or 1):.10g}%: it is censored."
+            )
         return notes
 
     def has_thin_level(self, variables: Iterable[Variable]) -> bool:
@@ -66,7 +97,12 @@ class Specification:
     def with_counts(self, column: pd.Series) -> "Specification":
         """The same rows and covariates with other counts."""
         data = with_columns(self.data, {str(column.name): column})
-        return replace(self, data=data, y=column.to_numpy(float, na_value=np.nan)[self.used])
+        if self.law.family is BETA:
+            return replace(self, data=data, y=as_proportions(data, str(column.name), self.out_of)[self.used])
+        y = column.to_numpy(float, na_value=np.nan)
+        if self.out_of is not None:  # an imputation that did not know the ceiling may pass it
+            as_ceilings(self.out_of, data, str(column.name), y)
+        return replace(self, data=data, y=y[self.used])
 
 
 def thick_levels(clusters: np.ndarray, factors: list[np.ndarray]) -> pd.Series:
@@ -89,10 +125,11 @@ def specify(
     weights: str | None,
     cluster: Names | None,
     random: Names | None,
+    out_of: object = None,
 ) -> tuple[Specification, Design]:
     check_frame(data)
     weights, keys = _column("weights", weights, data), dict[str, pd.Series]()
-    reserved = [weights]
+    reserved = [weights, ceiling_column(out_of, data)]
     for role, given in (("cluster", cluster), ("random", random)):
         if given is not None:
             reserved += (names := key_columns(role, given, data))
@@ -101,21 +138,28 @@ def specify(
     parsed = parse(formula, data.columns, reserved)
     if parsed.random and random is not None:
         raise DataError(f"Give random terms in the formula or random= (--random), not both. Add (1 | {random}) to it.")
-    law, y = _law(parsed, family, hurdle), as_counts(data[parsed.response])
+    law = _law(parsed, family, hurdle)
+    if law.family.bounded and random is not None:
+        raise DataError(f"random= (--random) is for the families of counts. Add (1 | {random}) to the formula instead.")
+    y, out_of, ceiling, without_trials = Response.of(data, parsed.response, law, out_of)
+    if hurdle and isinstance(ceiling, str):
+        parsed = replace(parsed, hidden=(_log_of(ceiling),))
     used = ~np.isnan(y)
     dropped = int(len(y) - used.sum())
     if weights is not None:
         used &= _weights(data[weights], used) > 0
-    design, coding = _design(parsed, data, used)
+    no_trials = int((used & without_trials).sum())
+    used &= np.logical_not(without_trials)
+    design, coding = _design(parsed, data, used, ceiling)
     if (unexposed := np.isneginf(design.count_offset)).any():
         require_exposure(data[parsed.response][used], y[used], design.count_offset)
         used[used] = ~unexposed
-        design, coding = _design(parsed, data, used)
+        design, coding = _design(parsed, data, used, ceiling)
     # The copy keeps the fit true to its data, whatever the caller does to the table afterwards.
     kept = data[list(dict.fromkeys([parsed.response, *parsed.columns, *filter(None, reserved)]))]
     kept = with_columns(kept, {str(key.name): key for key in keys.values()})
     clusters, groups = (None if name is None else _codes(kept[name], used) for name in (cluster, random))
-    estimator: Estimator = LIKELIHOOD
+    estimator: Estimator = BOUNDED_LIKELIHOOD if law.family.bounded else LIKELIHOOD
     if isinstance(design, MixedDesign):
         estimator = Laplace(Structure.of(coding, design, kept, used))
     elif groups is not None:
@@ -126,14 +170,24 @@ def specify(
                 f"Each group of {label!r} must lie within one cluster of {cluster!r}. Cluster by a column that holds "
                 "every random term's groups, or leave the clusters out for the model's own errors."
             )
-    left_out = dropped, int(unexposed.sum())
+    left_out = dropped, int(unexposed.sum()) + no_trials
     return Specification(
-        coding, law, weights, cluster, random, kept, used, y[used], clusters, estimator, *left_out
+        coding, law, weights, cluster, random, kept, used, y[used], clusters, estimator, *left_out, out_of
     ), design
 
 
+def ceiling_column(out_of: object, data: pd.DataFrame) -> str | None:
+    found = None if out_of is None else find_ceiling(out_of, data)
+    return found if isinstance(found, str) else None
+
+
+def _log_of(column: str) -> Variable:
+    """Like an exposure, it is undefined in a row that can have no count."""
+    return Variable((Token("function", "log"), Token("operator", "("), Token("column", column), Token("operator", ")")))
+
+
 def _law(formula: Formula, family: str, hurdle: bool) -> Law:
-    check_choice("family", family, FAMILIES)
+    check_choice("family", family, ALL_FAMILIES)
     if hurdle not in (True, False):
         raise DataError(f"hurdle must be True or False, not {hurdle!r}.")
     if hurdle and formula.zero.is_empty:
@@ -141,13 +195,15 @@ def _law(formula: Formula, family: str, hurdle: bool) -> Law:
     return law_of(family, "none" if formula.zero.is_empty else "hurdle" if hurdle else "inflated")
 
 
-def _design(formula: Formula, data: pd.DataFrame, used: np.ndarray) -> tuple[Design, Coding]:
+def _design(
+    formula: Formula, data: pd.DataFrame, used: np.ndarray, ceiling: float | str | None
+) -> tuple[Design, Coding]:
     if not used.any():
         raise DataError(
             f"Column {formula.response!r} has no observed count with a weight and an exposure above 0, "
             "so there is nothing to fit."
         )
-    design, coding = build(formula, data, used)
+    design, coding = build(formula, data, used, ceiling)
     for part, columns in (("count", design.count), ("zero", design.zero)):
         if len(columns) and not columns.any():
             raise DataError(f"Every column of the {part} part is 0 throughout. Give it an intercept.")

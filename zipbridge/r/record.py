@@ -14,6 +14,7 @@ from zipbridge.formula.parse import Formula, Token, as_printed
 from zipbridge.imputation.grid import Note
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.paper.stages import Stage, StageFit
+from zipbridge.model.families import ALL_FAMILIES
 from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
 from zipbridge.model.law import Distribution
@@ -78,7 +79,10 @@ def _claims(
 
 
 def _theta(family: str, log_theta_se: float) -> dict[str, Any]:
-    return {"theta_identified": family != "negbin" or not np.isnan(log_theta_se), "log_theta_se": float(log_theta_se)}
+    return {
+        "theta_identified": ALL_FAMILIES[family].theta is not None or not np.isnan(log_theta_se),
+        "log_theta_se": float(log_theta_se),
+    }
 
 
 def _fit(model: Fit, label: str) -> dict[str, Any]:
@@ -100,6 +104,7 @@ def _fit(model: Fit, label: str) -> dict[str, Any]:
         "errors": model.uncertainty.method,
         "used": spec.used,
         "y": spec.y,
+        "ceilings": spec.ceilings,
         "weights": None if spec.weights is None else spec.case_weights,
         "clusters": None if spec.cluster_codes is None else spec.cluster_codes.astype(float),
         "estimator": spec.estimator.name,

@@ -9,7 +9,7 @@ _METHODS = ("clustered.R", "methods.R")
 EXPORTED = {
     "reproduce.R": ["reproduce.R"],
     "zipbridge.R": ["zipbridge.R", "rows.R"],
-    "check.R": ["check.R", "peers.R", "likelihood.R", "errors.R", "random.R", "mixed.R", "gee.R"],
+    "check.R": ["check.R", "peers.R", "likelihood.R", "errors.R", "random.R", "mixed.R", "bounded.R", "gee.R"],
     "pool_zeroinfl.R": ["pool_zeroinfl.R", *_METHODS, "rows.R", "likelihood.R", "errors.R", "register.R"],
 }
 

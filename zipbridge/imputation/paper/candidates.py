@@ -84,7 +84,7 @@ def candidate_table(rows: Rows, eta: np.ndarray, zeta: np.ndarray, theta: float)
             for row in range(place, stop):
                 weights[row] *= rows.weights[i]
         place = stop
-    return Rows(y, weights, X, Z, columns[2], columns[3], rows.bound)
+    return Rows(y, weights, X, Z, columns[2], columns[3], rows.bound, rows.ceilings)
 
 
 @inner

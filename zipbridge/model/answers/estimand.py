@@ -55,6 +55,8 @@ class Means:
 
     def estimand(self, observed: Solution) -> Estimand:
         check_part(self.part, observed.specification.law.zeros.name, self.per)
+        if self.per is not None and observed.specification.law.family.bounded:
+            raise DataError("A proportion is no rate. Leave out per= (--per).")
         grid = ReferenceGrid.of(observed, self.by, self.at, self.per)
         return Estimand(grid, self.part, grid.levels)
 
@@ -93,11 +95,14 @@ class Comparison:
             raise DataError("Tukey's adjustment is for the pairs of one column's levels. Use 'holm'.")
         if self.adjust == "tukey" and not self.pairs:
             raise DataError("Tukey's adjustment is for every pair of levels. Add pairs=True (--pairs), or use 'holm'.")
-        if self.scale == "odds" and self.part != "zero":
-            raise DataError("Odds need a chance, such as that of a zero, part='zero' (--part zero). Use a ratio.")
 
     def estimand(self, observed: Solution) -> Estimand:
         self.check()
+        if self.scale == "odds" and not _are_chances(observed, self.part):
+            raise DataError(
+                "Odds need a chance: that of a zero, part='zero' (--part zero), or the mean of a family with "
+                "out_of= (--out-of). Use a ratio."
+            )
         grid = self.means.estimand(observed).grid
         within, columns = np.split(grid.levels.columns, [len(self.by)])
         levels = [grid.levels[name].drop_duplicates() for name in columns]
@@ -138,6 +143,10 @@ def _crossed(labels: tuple[str, ...]) -> str:
     return labels[0] if len(labels) == 1 else " at ".join([f"({labels[0]})", *labels[1:]])
 
 
+def _are_chances(fit: Solution, part: Part) -> bool:
+    return part == "zero" or fit.specification.law.family.bounded
+
+
 def check_part(part: str, zeros: str, per: float | None) -> None:
     check_choice("part", part, PARTS)
     if part == "zero" and zeros == "none":
@@ -164,7 +173,7 @@ class Estimated:
         estimand, weights = self.estimand, self.estimand.weights
         pooled = self.evidence.contrasts(self._each, weights)
         if weights is None:
-            numbers = means_table(pooled, self.level, estimand.part == "zero")
+            numbers = means_table(pooled, self.level, _are_chances(self.evidence.fits[0], estimand.part))
         else:
             on_logs = estimand.link != "identity"
             numbers = comparisons_table(pooled, on_logs, estimand.families, estimand.adjust, self.level)
@@ -182,7 +191,7 @@ class Estimated:
         estimand, evidence, each = self.estimand, self.evidence, self._each
         if estimand.tested is None or has_thin_level(evidence, list(estimand.grid.levels)):
             return None
-        if estimand.link == "log" and estimand.part == "both":
+        if estimand.link == "log" and estimand.part == "both" and not _are_chances(evidence.fits[0], "both"):
             each = with_stand_ins(each, (evidence.observed or evidence.fits[0]).specification, estimand.grid.levels)
         test = evidence.test(each, estimand.tested)
         return None if np.isnan(test.p_value) else test

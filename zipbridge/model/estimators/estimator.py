@@ -15,7 +15,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from zipbridge.formula.design import Design
+from zipbridge.formula.design import Design, ceilings_of
 from zipbridge.model.blocks import Blocks
 from zipbridge.model.components import Component
 from zipbridge.model.estimate import Estimate, Problem
@@ -105,13 +105,13 @@ class Estimator(ABC):
 
     def expected(self, law: Law, blocks: Blocks, params: np.ndarray, design: Design, part: Part) -> np.ndarray:
         """Each row's expected value, averaged over any random effects, under each row of the design's `params`."""
-        return law.at(*linear_predictors(law, blocks, params, design)).expected(part)
+        return law.at(*linear_predictors(law, blocks, params, design), ceilings_of(design)).expected(part)
 
     def expected_with_gradients(
         self, law: Law, blocks: Blocks, params: np.ndarray, design: Design, part: Part
     ) -> Expected:
         """The same under one vector of parameters."""
-        rows = law.at(*linear_predictors(law, blocks, params, design))
+        rows = law.at(*linear_predictors(law, blocks, params, design), ceilings_of(design))
         return Expected(rows.expected(part), by_parameter(blocks, design, *rows.slopes(part)))
 
     def conditional_modes(self, state: Any, data: pd.DataFrame, design: Design | None) -> tuple[Any, Any]:

@@ -23,7 +23,7 @@ class Likelihood(Estimator):
 
     def solve(self, problem: Problem, start: Start | None = None) -> Solved:
         law, optimum = problem.law, highest_maximum(problem)
-        if law.zeros is PLAIN and law.family.theta != math.inf:
+        if law.zeros is PLAIN and law.family.theta != math.inf and not law.family.bounded:
             optimum = _with_expected_information(problem, optimum)
         return Solved(problem, optimum)
 
@@ -59,7 +59,17 @@ class Likelihood(Estimator):
         return blocks.coefficients
 
 
-LIKELIHOOD = Likelihood()
+class BoundedLikelihood(Likelihood):
+    """For the bounded families, which R fits by glmmTMB."""
+
+    name = "bounded"
+
+    def in_sandwich(self, blocks: Blocks) -> slice:
+        """Here θ is far from independent of the coefficients."""
+        return slice(0, blocks.size)
+
+
+LIKELIHOOD, BOUNDED_LIKELIHOOD = Likelihood(), BoundedLikelihood()
 
 
 def estimate(y: np.ndarray, design: Design, law: Law | None = None, clusters: np.ndarray | None = None) -> Estimate:

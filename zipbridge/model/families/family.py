@@ -1,11 +1,12 @@
-"""What a count distribution supplies."""
+"""What a distribution supplies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
-# log f(y) + log y!, and its derivatives in η, s, ηη, ηs and ss, where s = log θ.
+# log f(y) less a constant, such as −log y!, and its derivatives in η, s, ηη, ηs and ss, where s = log θ.
 CountTerms = tuple[float, float, float, float, float, float]
 CountThird = tuple[float, float]  # its derivatives in ηηη and ηηs, which only the Laplace approximation needs
 
@@ -16,9 +17,28 @@ class Family:
 
     name: str
     theta: float | None  # None where it is estimated
-    terms: Callable[[float, float, float, np.ndarray], CountTerms]  # of y, η, θ and the table
-    third: Callable[[float, float, float], CountThird]  # of y, η and θ
+    terms: Callable[..., CountTerms]  # of y, η, θ and the table
+    third: Callable[..., CountThird]  # likewise
     table: Callable[[float, np.ndarray, int], np.ndarray]  # of θ, the counts and a further count: what the rows share
-    log_mass: Callable[[np.ndarray | float, np.ndarray, float], np.ndarray]  # log f(y), of y, λ and θ
-    log_zero: Callable[[np.ndarray, float | np.ndarray], np.ndarray]  # log f(0), of λ and θ
-    tail: Callable[[float, np.ndarray, float], np.ndarray]  # P(Y > y), of y, λ and θ
+    log_mass: Callable[..., np.ndarray]  # log f(y), of y, λ and θ
+    log_zero: Callable[..., np.ndarray]  # log f(0), of λ and θ
+    tail: Callable[..., np.ndarray]  # P(Y > y), of y, λ and θ
+    limit: str | None = field(default=None, kw_only=True)  # the family that it becomes as θ runs to infinity
+
+    bounded: ClassVar[bool] = False
+    link: ClassVar[str] = "log"
+
+
+@dataclass(frozen=True)
+class BoundedFamily(Family):
+    """One whose mean is a proportion p, which stands for λ throughout.
+
+    Its compiled functions take a row's ceiling in place of the table, and the others take the ceilings last.
+    """
+
+    log_zero_slopes: Callable[..., tuple[np.ndarray, np.ndarray]]  # the derivatives of log f(0) in η and s
+    variance: Callable[..., np.ndarray]  # of the proportion, from p and θ
+    constant: Callable[..., np.ndarray]  # what `terms` leaves out of log f, from y
+
+    bounded = True
+    link = "logit"

@@ -7,4 +7,4 @@ from dataclasses import replace
 
 from zipbridge.model.families.negbin import NEGBIN
 
-GEOMETRIC = replace(NEGBIN, name="geometric", theta=1.0)
+GEOMETRIC = replace(NEGBIN, name="geometric", theta=1.0, limit=None)

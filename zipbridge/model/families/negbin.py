@@ -34,7 +34,7 @@ def terms(y: float, eta: float, theta: float, sums: np.ndarray) -> CountTerms:
 
 
 @scalar
-def third(y: float, eta: float, theta: float) -> CountThird:
+def third(y: float, eta: float, theta: float, table: np.ndarray) -> CountThird:
     lam = exp(eta)
     keep, share = theta / (theta + lam), lam / (theta + lam)
     f_eee = (y + theta) * share * keep * (share - keep)
@@ -71,4 +71,4 @@ def tail(y: float, lam: np.ndarray, theta: float) -> np.ndarray:
     return poisson.tail(y, lam, theta) if theta > _AS_POISSON else betainc(y + 1, theta, lam / (theta + lam))
 
 
-NEGBIN = Family("negbin", None, terms, third, rising_sums, log_mass, log_zero, tail)
+NEGBIN = Family("negbin", None, terms, third, rising_sums, log_mass, log_zero, tail, limit="poisson")

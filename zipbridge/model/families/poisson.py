@@ -20,7 +20,7 @@ def terms(y: float, eta: float, theta: float, table: np.ndarray) -> CountTerms:
 
 
 @scalar
-def third(y: float, eta: float, theta: float) -> CountThird:
+def third(y: float, eta: float, theta: float, table: np.ndarray) -> CountThird:
     return -exp(eta), 0.0
 
 

@@ -30,17 +30,19 @@ class Average(NamedTuple):
     by_zero_sd: Any
 
 
-def average(law: Law, eta: np.ndarray, zeta: np.ndarray, theta: Any, sd: np.ndarray, part: Part) -> Average:
+def average(
+    law: Law, eta: np.ndarray, zeta: np.ndarray, theta: Any, ceilings: Any, sd: np.ndarray, part: Part
+) -> Average:
     """`sd` has the standard deviations of η and of ζ."""
     zero = by_zeta = by_zero_sd = size = by_eta = by_s = by_count_sd = flat = np.zeros(eta.shape)
     for weight, z in _nodes(sd[1]) if part != "count" else ():
-        rows = law.at(flat, zeta + z * sd[1], theta)
+        rows = law.at(flat, zeta + z * sd[1], theta, ceilings)
         slope = weight * rows.slopes("zero")[1]
         zero, by_zeta, by_zero_sd = zero + weight * rows.expected("zero"), by_zeta + slope, by_zero_sd + z * slope
     if part == "zero":
         return Average(zero, flat, by_zeta, flat, flat, by_zero_sd)
     for weight, z in _nodes(sd[0]):
-        rows = law.at(eta + z * sd[0], flat, theta)
+        rows = law.at(eta + z * sd[0], flat, theta, ceilings)
         share = weight / (1 - rows.expected("zero")) if part == "both" else weight
         slope, _, slope_s = rows.slopes(part)
         size, by_s = size + share * rows.expected(part), by_s + share * slope_s

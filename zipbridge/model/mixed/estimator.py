@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.errors import DataError
-from zipbridge.formula.design import Design, MixedDesign
+from zipbridge.formula.design import Design, MixedDesign, ceilings_of
 from zipbridge.model.blocks import Blocks
 from zipbridge.model.components import Component
 from zipbridge.model.estimate import Estimate, Problem
@@ -176,7 +176,11 @@ class Laplace(Estimator):
         """With the rows' loadings, and the standard deviations of their η and ζ."""
         loadings = self.structure.factor(params[blocks.variance]).T @ covariates
         sd = np.sqrt([(loadings[self.structure.parts == place] ** 2).sum(axis=0) for place in range(len(PARTS))])
-        return average(law, *linear_predictors(law, blocks, params, design), sd, part), loadings, sd
+        return (
+            average(law, *linear_predictors(law, blocks, params, design), ceilings_of(design), sd, part),
+            loadings,
+            sd,
+        )
 
 
 def _void_unless_converged(optimum: Optimum) -> Optimum:

@@ -91,7 +91,7 @@ class Approximation:
         slopes, by_loading = np.zeros((3, len(rows.y))), np.zeros(index.shape)
         inverse = mode.factor.selected_inverse()
         loops.add_covariances(structure.positions, parts, self._loadings, terms[_SECOND], inverse, slopes, by_loading)
-        table = law.family.table(self._theta, rows.y, 0)
+        table = rows.ceilings if law.family.bounded else law.family.table(self._theta, rows.y, 0)
         loops.curvature_slopes(law)(rows.y, rows.weights, point.predictors, self._theta, table, slopes)
         slopes += terms[_FIRST]
         # With ℓ' − û, which is all but 0, v also takes the last Newton step. A large count magnifies that remainder.
@@ -122,7 +122,9 @@ class Approximation:
 
     def _at(self, u: np.ndarray, linear: np.ndarray) -> _Point:
         rows = self._problem.rows
-        terms = row_terms(self._problem.law.code, rows.y, rows.weights, linear[0], linear[1], self._theta)
+        terms = row_terms(
+            self._problem.law.code, rows.y, rows.weights, linear[0], linear[1], self._theta, rows.ceilings
+        )
         return _Point(u, linear, terms, float(terms[0].sum() - 0.5 * (u @ u)))
 
     def _score(self, point: _Point) -> np.ndarray:

@@ -11,11 +11,12 @@ import numpy as np
 
 from zipbridge.compiled import leaf, specialise
 from zipbridge.model.law import Law
-from zipbridge.model.solver.cells import LARGEST_ETA
+from zipbridge.model.solver.cells import LARGEST_ETA, own_ceiling, whole_table
 
 count_terms: Any = None  # the family's and the zero part's, put in by `curvature_slopes`
 count_third: Any = None
 zero_third: Any = None
+of_row: Any = None
 
 
 @leaf
@@ -77,11 +78,10 @@ def _curvature_slopes(
     y: np.ndarray, weights: np.ndarray, predictors: np.ndarray, theta: float, table: np.ndarray, held: np.ndarray
 ) -> None:
     for i in range(np.uint64(len(y))):
-        count, eta = y[i], min(predictors[0, i], LARGEST_ETA)
-        at_y, at_zero = count_terms(count, eta, theta, table), count_terms(0.0, eta, theta, table)
-        eee, eez, ezz, zzz, ees, ezs, zzs = zero_third(
-            count, predictors[1, i], at_y, at_zero, count_third(count, eta, theta), count_third(0.0, eta, theta)
-        )
+        count, eta, given = y[i], min(predictors[0, i], LARGEST_ETA), of_row(table, i)
+        at_y, at_zero = count_terms(count, eta, theta, given), count_terms(0.0, eta, theta, given)
+        third_y, third_zero = count_third(count, eta, theta, given), count_third(0.0, eta, theta, given)
+        eee, eez, ezz, zzz, ees, ezs, zzs = zero_third(count, predictors[1, i], at_y, at_zero, third_y, third_zero)
         ee, ez, zz = 0.5 * weights[i] * held[0, i], 0.5 * weights[i] * held[1, i], 0.5 * weights[i] * held[2, i]
         held[0, i] = ee * eee + ez * eez + zz * ezz
         held[1, i] = ee * eez + ez * ezz + zz * zzz
@@ -91,7 +91,6 @@ def _curvature_slopes(
 @cache
 def curvature_slopes(law: Law) -> Callable[..., None]:
     """The loop that replaces the rows' `covariances` by the derivatives of −½ log det H in their η, ζ and s."""
-    family = law.family
-    return leaf(
-        specialise(_curvature_slopes, count_terms=family.terms, count_third=family.third, zero_third=law.zeros.third)
-    )
+    family, given = law.family, own_ceiling if law.family.bounded else whole_table
+    parts = {"count_terms": family.terms, "count_third": family.third, "zero_third": law.zeros.third, "of_row": given}
+    return leaf(specialise(_curvature_slopes, **parts))

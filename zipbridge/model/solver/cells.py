@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from zipbridge.compiled import caller, inner, specialise
+from zipbridge.compiled import caller, inner, scalar, specialise
 
 BLOCK = 240  # rows handled at once, so that they stay in the processor's cache
 LARGEST_ETA = 150.0
@@ -20,6 +20,18 @@ call_cells = caller(CELLS)
 
 count_terms: Any = None  # the family's and the zero part's, put in by `cells_of`
 zero_terms: Any = None
+of_row: Any = None  # one of the next two
+
+
+@scalar
+def whole_table(table: np.ndarray, i: int) -> np.ndarray:
+    return table
+
+
+@scalar
+def own_ceiling(ceilings: np.ndarray, i: int) -> float:
+    """A bounded family has no table. In its place come the rows' ceilings."""
+    return ceilings[i]
 
 
 @inner
@@ -39,11 +51,12 @@ def _cells(
     terms: np.ndarray,
 ) -> None:
     for i in range(np.uint64(len(y))):  # an unsigned index needs no wrap-around check
-        count, log_rate = max(y[i], 0.0), min(eta[i], LARGEST_ETA)
-        at_y, at_zero = count_terms(count, log_rate, theta, table), count_terms(0.0, log_rate, theta, table)
+        count, log_rate, given = max(y[i], 0.0), min(eta[i], LARGEST_ETA), of_row(table, i)
+        at_y, at_zero = count_terms(count, log_rate, theta, given), count_terms(0.0, log_rate, theta, given)
         store(terms, i, weights[i], zero_terms(count, zeta[i], at_y, at_zero))
 
 
 @cache
-def cells_of(family: Callable[..., Any], zero_part: Callable[..., Any]) -> Callable[..., None]:
-    return inner(specialise(_cells, count_terms=family, zero_terms=zero_part))
+def cells_of(family: Callable[..., Any], zero_part: Callable[..., Any], bounded: bool = False) -> Callable[..., None]:
+    given = own_ceiling if bounded else whole_table
+    return inner(specialise(_cells, count_terms=family, zero_terms=zero_part, of_row=given))

@@ -30,6 +30,7 @@ from zipbridge.model.solver.cells import (
 )
 
 UNKNOWN = -1.0  # the response of a row that stands for the candidates 0..bound
+NO_CEILINGS = np.empty(0)
 _LOG_FACTORIALS = gammaln(np.arange(1.0, 1025.0))
 
 
@@ -43,9 +44,11 @@ class Rows(NamedTuple):
     count_offset: np.ndarray
     zero_offset: np.ndarray
     bound: int = 0
+    ceilings: np.ndarray = NO_CEILINGS  # of each row, in a bounded family
 
     def take(self, chosen: np.ndarray) -> "Rows":
-        return Rows._make([*(array.take(chosen, axis=-1) for array in self[:6]), self.bound])
+        ceilings = self.ceilings.take(chosen) if len(self.ceilings) else NO_CEILINGS
+        return Rows._make([*(array.take(chosen, axis=-1) for array in self[:6]), self.bound, ceilings])
 
 
 class RowTerms(NamedTuple):
@@ -73,7 +76,7 @@ class Code(NamedTuple):
 
 
 _MATRIX = types.float64[:, ::1]
-_ROWS = types.NamedTuple((VECTOR, VECTOR, _MATRIX, _MATRIX, VECTOR, VECTOR, types.int64), Rows)
+_ROWS = types.NamedTuple((VECTOR, VECTOR, _MATRIX, _MATRIX, VECTOR, VECTOR, types.int64, VECTOR), Rows)
 _TABLE = VECTOR(types.float64, VECTOR, types.int64)
 _OBJECTIVE = types.float64(typeof(Code(0, 0, 0, 0.0)), _ROWS, VECTOR, VECTOR, _MATRIX)
 call_table, call_objective = caller(_TABLE), caller(_OBJECTIVE)
@@ -142,7 +145,8 @@ def _add_block(
     _predict(X, params, rows.count_offset, start, eta)
     _predict(Z, params[p:], rows.zero_offset, start, zeta)
     theta = theta_of(code.theta, params[-1])
-    call_cells(code.cells, (rows.y[start:stop], rows.weights[start:stop], eta, zeta, theta, table, rows.bound, terms))
+    given = rows.ceilings[start:stop] if len(rows.ceilings) else table
+    call_cells(code.cells, (rows.y[start:stop], rows.weights[start:stop], eta, zeta, theta, given, rows.bound, terms))
     _add_sums(terms[ETA : ETA + size], X, start, 1.0, score)
     _add_sums(terms[ZETA : ZETA + size], Z, start, 1.0, score[p:])
     _subtract_products(terms[ETA_ETA : ETA_ETA + size], X, X, start, information, top, top)
@@ -175,14 +179,35 @@ def evaluate(code: Code, rows: Rows, params: np.ndarray, score: np.ndarray, info
     return total
 
 
-@kernel
-def row_terms(code: Code, y: np.ndarray, weights: np.ndarray, eta: np.ndarray, zeta: np.ndarray, theta: float) -> Any:
+def row_terms(
+    code: Code,
+    y: np.ndarray,
+    weights: np.ndarray,
+    eta: np.ndarray,
+    zeta: np.ndarray,
+    theta: float,
+    ceilings: np.ndarray = NO_CEILINGS,
+) -> Any:
     """The `RowTerms` at these linear predictors, as one array."""
+    return _row_terms(code, y, weights, eta, zeta, theta, ceilings)
+
+
+@kernel
+def _row_terms(
+    code: Code,
+    y: np.ndarray,
+    weights: np.ndarray,
+    eta: np.ndarray,
+    zeta: np.ndarray,
+    theta: float,
+    ceilings: np.ndarray,
+) -> Any:
     table = call_table(code.table, (theta, y, 0))
     out, terms = np.empty((10, len(y))), np.empty(10 * BLOCK)
     for start in range(0, len(y), BLOCK):
         rows = slice(start, min(start + BLOCK, len(y)))
-        call_cells(code.cells, (y[rows], weights[rows], eta[rows], zeta[rows], theta, table, 0, terms))
+        given = ceilings[rows] if len(ceilings) else table
+        call_cells(code.cells, (y[rows], weights[rows], eta[rows], zeta[rows], theta, given, 0, terms))
         for term in range(10):
             for i in range(np.uint64(rows.stop - start)):
                 out[term, np.uint64(start) + i] = terms[np.uint64(term * BLOCK) + i]

@@ -30,6 +30,7 @@ _STARTS = np.array(
 _GENTLE = int(np.count_nonzero(_STARTS[:, 3] == 0))  # the starts that do not separate, which come first
 _STEEPNESS = 12.0  # the change in the logit from the separating plane to the nearest row that is off it
 _STEEPER = 3.0  # the last try is the best so far, with its zero part times this
+_LEAST_SHARE = 0.02  # of its ceiling, for the logit of a bounded response to start from
 _ON_PLANE = 2e-5
 _SLIGHT = 1e-4  # the weight of a row that cannot hold that plane back
 
@@ -96,12 +97,16 @@ def _least_squares(basis: np.ndarray, target: np.ndarray, weights: np.ndarray, c
 
 @kernel
 def _starts(code: Code, rows: Rows, count: int, side: float) -> np.ndarray:
-    """Count coefficients from the logs of the positive counts; zero coefficients as `_STARTS` describes."""
+    """Count coefficients from the logs or logits of the positive counts; zero coefficients as `_STARTS` describes."""
     y, p, q = rows.y, len(rows.X), len(rows.Z)
     target, weights, plane = np.empty(len(y)), np.empty(len(y)), np.empty(q)
     starts = np.empty((count, p + q + math.isnan(code.theta)))
     for i in range(len(y)):
-        target[i] = (math.log(y[i]) if y[i] > 0 else -1.0) - rows.count_offset[i]
+        guess = math.log(y[i]) if y[i] > 0 else -1.0
+        if len(rows.ceilings):
+            share = min(max(y[i] / rows.ceilings[i], _LEAST_SHARE), 1.0 - _LEAST_SHARE)
+            guess = math.log(share / (1.0 - share))
+        target[i] = guess - rows.count_offset[i]
         weights[i] = rows.weights[i] * (math.sqrt(y[i]) if y[i] > 0 else 0.05 * (y[i] == 0))
     _least_squares(rows.X, target, weights, starts[0])
     for k in range(count):

@@ -36,8 +36,8 @@ def full_leverage_directions(problem: Problem, clusters: np.ndarray) -> FullLeve
 
 def heavy_clusters(problem: Problem, found: Estimate, clusters: np.ndarray) -> Iterator[int]:
     """Those that hold more than HEAVY of the information in either part. A large count holds more."""
-    rows, fitted = problem.rows, problem.law.at(found.eta, found.zeta, found.theta)
-    weights = rows.weights * fitted.mean / (1 + fitted.lam / found.theta) + 1e-300
+    rows, fitted = problem.rows, problem.law.at(found.eta, found.zeta, found.theta, problem.rows.ceilings)
+    weights = rows.weights * fitted.working_weights + 1e-300
     for basis, held in ((orthonormalise(rows.X, weights).vectors, weights), (rows.Z, rows.weights)):
         yield from (cluster for cluster, shares, _ in _shares(basis, held, clusters, HEAVY) if shares[0] > HEAVY)
 

@@ -145,6 +145,7 @@ zb_record_design <- function(ours) {
   model$Z <- zb_independent(model$Z)
   model$y <- ours$y
   model$family <- ours$family
+  model$ceilings <- ours$ceilings
   model$zeros <- if (is.null(ours$zeros)) "inflated" else ours$zeros  # version 1 knew no other
   if (!is.null(ours$weights)) model$weights <- ours$weights
   model

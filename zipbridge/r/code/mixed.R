@@ -12,6 +12,9 @@ zb_most_mixed_refitted <- 1e5  # rows times clusters; glmmTMB is set up afresh f
 zb_check_by_laplace <- function(ours, model) {
   if (!requireNamespace("glmmTMB", quietly = TRUE)) return(list(zb_unchecked("all", "R lacks the package glmmTMB")))
   if (length(model$y) > zb_largest_table) return(list(zb_unchecked("all", "the table is too large for glmmTMB")))
+  if (zb_beyond_glmmtmb(model) && length(ours$random_terms)) {
+    return(list(zb_unchecked("all", "glmmTMB has neither a hurdle for this family nor proportions of 1")))
+  }
   if (is.na(ours$loglik)) return(list(zb_unchecked("all", "zipbridge's fit did not converge")))
   peer <- zb_mixed_peer(ours, model)
   allowed <- zb_mixed_tolerance[["loglik"]]
@@ -27,7 +30,7 @@ zb_check_by_laplace <- function(ours, model) {
                else if (!own$converged) UNCHECKED else DISAGREES
   judge <- function(row) {
     if (row$verdict == DISAGREES) row$verdict <- otherwise
-    if (row$verdict == UNCHECKED) row$note <- "glmmTMB did not converge"
+    if (row$verdict == UNCHECKED) row$note <- "R's fit did not converge"
     row
   }
   precision <- zb_mixed_precision(peer, peer$ours, peer$modes)
@@ -56,7 +59,7 @@ zb_compare_spreads <- function(ours, peer, own, precision) {
       as.vector(zb_mixed_covariances(peer, parameters)[[place]] * outer(sizes, sizes))
     })
   })
-  if (ours$family != "negbin" || !ours$theta_identified) return(rows)
+  if (!any(peer$blocks == "dispersion") || !ours$theta_identified) return(rows)
   c(rows, list(compare("log(theta)", function(parameters) parameters[peer$blocks == "dispersion"])))
 }
 
@@ -72,7 +75,7 @@ zb_check_mixed_errors <- function(ours, peer, precision) {
     members <- split(seq_along(ours$clusters), ours$clusters)
     diag(covariance)[zb_rests_on_one_cluster(peer$model, members, peer$jacobian)] <- NA
   }
-  zb_compare_errors(ours, covariance, "from glmmTMB's likelihood at zipbridge's estimate", zb_mixed_tolerance[["share"]])
+  zb_compare_errors(ours, covariance, "from R's likelihood at zipbridge's estimate", zb_mixed_tolerance[["share"]])
 }
 
 # Of glmmTMB's parameters, with the fit's kind of errors; or why there is none.
@@ -95,7 +98,8 @@ zb_mixed_covariance <- function(ours, peer, parameters, precision) {
 }
 
 # R's own fit, for checking a whole analysis: glmmTMB's parameters, their covariance, and a function that averages
-# rows' means over the random effects. Its `rows` are a zb_design() with the fitted columns, and zb_effects() as `effects`.
+# rows' means over the random effects. Its `rows` are a zb_design() with the fitted columns, and zb_effects() as `effects`;
+# for a binomial hurdle also `ceilings`.
 zb_estimate_mixed <- function(ours, model) {
   peer <- zb_mixed_peer(ours, model)
   own <- zb_mixed_maximum(peer, zb_mixed_objective(peer))
@@ -129,7 +133,8 @@ zb_mixed_mean <- function(peer, parameters, rows, part) {
   if (part == "zero") return(zero)
   even <- modifyList(rows, list(Z = 0 * rows$Z, zero_offset = 0 * zeta))  # half of the rows pass such a zero part
   size <- averaged("count", function(shift) {
-    law <- zb_law(fit, modifyList(even, list(count_offset = rows$count_offset + shift)))
+    shifted <- modifyList(even, list(count_offset = rows$count_offset + shift, y = NULL))
+    law <- if (zb_is_bounded(rows)) zb_bounded_law(fit, shifted) else zb_law(fit, shifted)
     if (part == "count") law$lambda else law$mean * if (rows$zeros == "none") 1 else 2
   })
   if (part == "count") size else (1 - zero) * size
@@ -145,8 +150,11 @@ zb_mixed_peer <- function(ours, model) {
   side <- if (model$zeros == "hurdle") -1 else 1
   data <- data.frame(y = model$y, w = model$weights, count_offset = model$count_offset, zero_offset = side * model$zero_offset)
   data$X <- model$X
+  data$n <- model$ceilings
+  response <- if (model$family %in% c("binomial", "betabinomial")) "cbind(y, n - y)" else "y"
   if (ncol(model$Z)) data$Z <- side * model$Z
-  written <- list(count = "y ~ 0 + X + offset(count_offset)", zero = if (ncol(model$Z)) "~ 0 + Z + offset(zero_offset)" else "~ 0")
+  written <- list(count = paste(response, "~ 0 + X + offset(count_offset)"),
+                  zero = if (ncol(model$Z)) "~ 0 + Z + offset(zero_offset)" else "~ 0")
   scaled <- list()
   for (place in seq_along(terms)) {
     term <- terms[[place]]
@@ -158,24 +166,31 @@ zb_mixed_peer <- function(ours, model) {
     scaled[[place]] <- list(theta = zb_glmmtmb_theta(term$covariance * outer(sizes, sizes), term$correlated),
                             modes = as.vector(t(term$modes) * sizes) * if (term$part == "zero") side else 1)
   }
-  family <- switch(paste(model$family, model$zeros == "hurdle"), "poisson FALSE" = poisson(),
-                   "poisson TRUE" = glmmTMB::truncated_poisson(),
-                   if (model$zeros == "hurdle") glmmTMB::truncated_nbinom2() else glmmTMB::nbinom2())
-  setup <- glmmTMB::glmmTMB(as.formula(written$count), data, family, ziformula = as.formula(written$zero),
-                            weights = w, doFit = FALSE)
-  dispersion <- intersect(c("betad", "betadisp"), names(setup$parameters))  # its name changed in 1.1.10
-  if (model$family == "geometric") setup$mapArg[[dispersion]] <- factor(NA)  # held at its start, log(1)
+  setup <- if (!zb_beyond_glmmtmb(model)) zb_glmmtmb_setup(model, written, data)
   thetas <- lapply(scaled, `[[`, "theta")
   in_zero <- vapply(terms, `[[`, "", "part") == "zero"
   pieces <- list(count = standard$fit$count, zero = standard$fit$zero,
-                 dispersion = if (model$family == "negbin") min(log(ours$theta), 16))  # beyond that its density is noise
+                 dispersion = if (model$family %in% c("negbin", "betabinomial", "beta")) min(log(ours$theta), 16))  # beyond that its density is noise
   blocks <- c(rep(names(pieces), lengths(pieces)), rep(seq_along(terms), lengths(thetas)))
-  jacobian <- cbind(standard$jacobian, matrix(0, nrow(standard$jacobian), sum(lengths(thetas))))
-  is_log_sd <- unlist(Map(function(theta, columns) seq_along(theta) <= ncol(columns), thetas, model$effects))
+  size <- nrow(standard$jacobian)
+  jacobian <- cbind(standard$jacobian[, seq_len(size), drop = FALSE], matrix(0, size, length(blocks) - size))
+  is_log_sd <- as.logical(unlist(Map(function(theta, columns) seq_along(theta) <= ncol(columns), thetas, model$effects)))
   list(setup = setup, model = model, terms = terms, theta = ours$theta, blocks = blocks, jacobian = jacobian,
        is_log_sd = c(logical(sum(lengths(pieces))), is_log_sd), is_correlation = c(logical(sum(lengths(pieces))), !is_log_sd),
        ours = unname(c(unlist(pieces), unlist(thetas))),
        modes = lapply(list(b = !in_zero, bzi = in_zero), function(own) as.numeric(unlist(lapply(scaled[own], `[[`, "modes")))))
+}
+
+zb_glmmtmb_setup <- function(model, written, data) {
+  cut_off <- model$zeros == "hurdle"
+  family <- switch(model$family, binomial = binomial(), betabinomial = glmmTMB::betabinomial(), beta = glmmTMB::beta_family(),
+                   poisson = if (cut_off) glmmTMB::truncated_poisson() else poisson(),
+                   if (cut_off) glmmTMB::truncated_nbinom2() else glmmTMB::nbinom2())
+  setup <- glmmTMB::glmmTMB(as.formula(written$count), data, family, ziformula = as.formula(written$zero),
+                            weights = w, doFit = FALSE)
+  dispersion <- intersect(c("betad", "betadisp"), names(setup$parameters))  # its name differs between versions
+  if (model$family == "geometric") setup$mapArg[[dispersion]] <- factor(NA)  # held at its start, log(1)
+  setup
 }
 
 # glmmTMB has the logs of the standard deviations, then row by row a Cholesky factor with a unit diagonal.
@@ -202,11 +217,11 @@ zb_mixed_covariances <- function(peer, parameters) {
 # effects begins at `modes`, or at 0.
 zb_mixed_objective <- function(peer, modes = NULL, chosen = TRUE) {
   setup <- peer$setup
+  if (is.null(setup)) return(zb_bounded_objective(peer, chosen))
   setup$data.tmb$weights <- setup$data.tmb$weights * chosen
   setup$parameters[names(modes)] <- modes
   objective <- TMB::MakeADFun(setup$data.tmb, setup$parameters, map = setup$mapArg, random = setup$randomArg,
                               silent = TRUE, DLL = "glmmTMB")
-  # Its order of the blocks has changed between versions.
   blocks <- sub("betadisp", "betad", names(objective$par))
   ours <- order(match(blocks, c("beta", "betazi", "betad", "theta", "thetazi")))
   list(start = unname(objective$par[ours]), fn = function(at) as.numeric(objective$fn(at[order(ours)])),

@@ -53,6 +53,8 @@ def why_no_twin(fit: Fit) -> str | None:
             "A fit with a random intercept or slope has no twin in R: pscl and glm have none, and glmmTMB and "
             "lme4 hold their own optimiser's state. Fit it there, or on imputations with draws.fit_r."
         )
+    if spec.law.family.bounded:
+        return f"A {fit.family} fit has no twin in R. Fit it there with glmmTMB, or on imputations with draws.fit_r."
     if lone := [variable.text() for variable, levels in spec.coding.levels.items() if len(levels) < 2]:
         return f"This fit has no twin in R, which refuses a factor with one level: {listing(lone)}. Leave it out."
     aliased = [name for name, dropped in zip(spec.coding.names, fit.estimate.aliased, strict=False) if dropped]
