@@ -183,6 +183,7 @@ def test_pooled_fits_take_the_imputations_ceiling(leaves):
         ("cover ~ arm", {}, "family='beta'"),
         ("whole ~ arm", {"family": "beta"}, r"row \d+.*For percentages"),
         ("x ~ arm", {"family": "beta", "out_of": 100}, "is negative"),
+        ("half ~ arm", {"family": "beta"}, "only one value above 0"),
         ("cover ~ arm | 0", {"family": "beta"}, "Give the formula a zero part"),
         ("cover ~ arm", {"family": "beta", "random": "plot"}, r"Add \(1 \| plot\)"),
         ("cover ~ arm", {"family": "beta", "cluster": "plot", "correlation": "exchangeable"}, "no ceiling"),
@@ -190,4 +191,4 @@ def test_pooled_fits_take_the_imputations_ceiling(leaves):
 )
 def test_a_response_that_does_not_suit_its_family_is_refused(leaves, formula, options, cause):
     with pytest.raises(zb.DataError, match=cause):
-        zb.fit(formula, leaves, **options)
+        zb.fit(formula, leaves.assign(half=leaves["plot"] % 2 / 2), **options)

@@ -46,7 +46,8 @@ def diagnose(fit: Solution) -> list[str]:
     if 1e6 < found.theta < np.inf and y.any() and spec.law.family.limit is not None:
         limit = spec.law.family.limit.replace("poisson", "Poisson")
         notes.append(f"theta runs to infinity: there is no overdispersion, and the fit equals the {limit} one.")
-    notes += spec.estimator.notes(found, fit.solved.state)
+    if y.any():
+        notes += spec.estimator.notes(found, fit.solved.state)
     if not found.converged:
         notes.append(f"The solver stopped after {found.iterations} iterations without converging. Simplify the model.")
     return notes + single_cluster_note(fit)

@@ -39,6 +39,8 @@ class Response(NamedTuple):
             if law.zeros is PLAIN and (y == 0).any():
                 remedy = "Give the formula a zero part, such as '| 1' in place of '| 0'."
                 raise fault(data[name], y == 0, "a beta distribution cannot give {}", remedy)
+            if len(np.unique(y[y > 0])) == 1:
+                raise DataError(f"Column {name!r} has only one value above 0, so no beta distribution can be fitted.")
             return cls(y, found, _censored_above(y))
         if found is None:
             raise DataError(
