@@ -66,9 +66,8 @@ def describe_analysis(fit: Solution) -> Description:
 
 def _nested(cluster: str | None, has_subjects: bool) -> Description:
     unit = cluster or "row"
-    plain = f"The analysis compares mean counts, and takes each {unit} as one unit of evidence"
-    plain += ", however many counts it has." if cluster else "."
-    plain += " Its intervals rest on how those units scatter, on degrees of freedom from the design."
+    plain = f"The analysis compares mean counts, with each {unit} as one unit of evidence"
+    plain += ", however often it was counted." if cluster else "."
     effects = ["each count", *(["each subject"] if has_subjects else []), *([f"each {cluster}"] if cluster else [])]
     return Description(
         plain,
@@ -87,17 +86,16 @@ def random_effects_cautions(fit: Solution) -> list[str]:
     freedom = fit.degrees_of_freedom
     assert isinstance(freedom, Containment)
     notes = []
-    for grouping, _, df in freedom.count_strata:
-        groups = int(grouping.codes.max()) + 1
+    for grouping, _, df, fixed in freedom.count_strata:
         if not grouping.is_random:
             notes.append(
                 f"The errors take no account of what the counts of one {grouping.label} share, and so may be too "
                 f"small. Add (1 | {grouping.label}) to the formula."
             )
-        elif grouping.slope is None and df < _MOST_SHRINKAGE * groups:
+        elif grouping.slope is None and df < _MOST_SHRINKAGE * (df + fixed):
             notes.append(
-                f"The {groups:,} groups of {grouping.label} leave {max(df, 0):,} degrees of freedom. Maximum "
-                "likelihood then underestimates their variance, so errors of comparisons between them run small. The "
-                "analysis without random terms allows for that."
+                f"The fixed terms leave {max(df, 0):,} of the {df + fixed:,} degrees of freedom between the groups of "
+                f"{grouping.label}. Maximum likelihood then underestimates their variance, so errors of comparisons "
+                "between them run small. The analysis without random terms allows for that."
             )
     return notes

@@ -26,7 +26,9 @@ def regression(columns, y, clusters):
     residuals = y - columns @ np.linalg.lstsq(columns, y)[0]
     size, identity = clusters.max() + 1, np.eye(columns.shape[1])
     return Moderated(
-        Whitened(columns, residuals, clusters, np.arange(size), identity, columns.T @ columns, np.ones(size), True)
+        Whitened(
+            columns, residuals, clusters, np.arange(size), identity, columns.T @ columns, np.ones(size), 0 * y, True
+        )
     )
 
 
@@ -158,10 +160,10 @@ def test_counts_that_never_vary_give_no_interval(blocked, counts):
 @pytest.mark.parametrize(
     ("terms", "options", "caution"),
     [
-        ("block + (1 | plot)", {}, "leave 9 degrees of freedom"),
-        ("(1 | block/plot)", {"cluster": "plot"}, "leave 9 degrees of freedom"),
+        ("block + (1 | plot)", {}, "leave 9 of the 16"),
+        ("(1 | block/plot)", {"cluster": "plot"}, "leave 9 of the 12"),
         ("(1 | block)", {"cluster": "plot"}, "Add (1 | plot)"),
-        ("block", {"random": "plot"}, "leave 9 degrees of freedom"),
+        ("block", {"random": "plot"}, "leave 9 of the 16"),
     ],
 )
 def test_random_effects_keep_their_errors_on_the_degrees_of_freedom_of_the_design(blocked, terms, options, caution):

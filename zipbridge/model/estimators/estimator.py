@@ -55,6 +55,7 @@ class Whitened(NamedTuple):
     basis: np.ndarray  # a column for each of `columns`, with its direction in the solver's parameters
     jacobian: np.ndarray  # the equations' derivative, negated
     levels: np.ndarray  # each cluster's predicted counts over its expected ones
+    multiplied: np.ndarray  # the share of each row's variance that grows with the square of that level
     alike: bool  # whether the working covariance is also a guess at how the clusters' means scatter
 
 

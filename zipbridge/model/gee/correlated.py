@@ -81,6 +81,7 @@ class CorrelatedGee(Estimator):
             informative.basis,
             columns.T @ columns,
             np.ones(len(codes)),
+            np.zeros(len(columns) + len(codes)),
             False,
         )
 

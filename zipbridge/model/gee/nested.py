@@ -4,8 +4,9 @@
 
 That is the form of the covariance of counts whose means are multiplied by independent effects of the row, the subject
 and the cluster (Thall and Vail 1990). Structural zeros are such an effect too. With e = y/μ − 1 and C the covariance
-of e, β solves X' C⁻¹ e = 0. Each of α and the τ makes the sum of squares of its stratum equal to its residual degrees
-of freedom, or else is 0. Only the mean has to be right: C decides the weights, and the errors come from the residuals.
+of e, β solves X' C⁻¹ e = 0. Each of α and the τ solves, or else is 0, the restricted normal likelihood's equation for
+its own stratum: Σ (r² − E r²) / v = 0, where the r are that stratum's standardised residuals and the v their variances.
+Only the mean has to be right: C decides the weights, and the errors come from the residuals.
 
 A cluster's mean case weight multiplies its whole equation, so that the weights of a survey keep their meaning.
 """
@@ -71,6 +72,7 @@ class NestedGee(Estimator):
         found, clusters = equations.at(solved.params, components), equations.nesting.clusters
         codes = np.zeros(clusters.max() + 1, np.intp)
         codes[clusters[: len(rows)]] = self.clusters[rows]
+        multiplied = [one * growth for one, growth in zip(components, found.strata.growth, strict=True)]
         return Whitened(
             np.vstack(found.columns),
             np.concatenate(found.residuals),
@@ -79,6 +81,7 @@ class NestedGee(Estimator):
             informative.basis,
             found.jacobian,
             1 + found.predictions[-1],
+            np.concatenate([*multiplied[:-1], np.zeros(len(codes))]),
             bool(np.ptp(equations.cluster_weights) < TOLERANCE),
         )
 
@@ -135,9 +138,8 @@ class _Evaluation:
             stratum *= roots
         self.columns = [stratum[:, :size] for stratum in stacked]
         self.residuals = [stratum[:, -1] for stratum in stacked]
-        products = [stratum[:, :size].T @ stratum for stratum in stacked]
-        self.informations = [product[:, :size] for product in products]
-        self.information, self.jacobian, self.score = np.split(sum(products), [size, 2 * size], axis=1)
+        products = sum(stratum[:, :size].T @ stratum for stratum in stacked)
+        self.information, self.jacobian, self.score = np.split(products, [size, 2 * size], axis=1)
 
     def step(self) -> np.ndarray:
         """Newton's, unless it points away from Fisher's scoring step, as it can far from the root."""
@@ -146,13 +148,11 @@ class _Evaluation:
         return step if step @ score >= 0 else np.linalg.solve(self.information, score)
 
     def matched_components(self) -> np.ndarray:
-        """One Newton step on the reciprocal of each stratum's sum of squares, which is nearly linear."""
+        """One step of Fisher's scoring in each stratum."""
         inverse, matched = np.linalg.inv(self.information), np.zeros(len(self.columns))
-        sizes = [*map(len, self.residuals), 0]
-        for place, growth in enumerate(self.strata.growth):
-            df = sizes[place] - sizes[place + 1] - (inverse * self.informations[place]).sum()
-            squares = self.residuals[place] ** 2
-            total, slope = squares.sum(), squares @ growth
-            if df > _LEAST_DF and slope > 0:
-                matched[place] = max(self.strata.components[place] + (total / df - 1) * total / slope, 0.0)
+        for place, (columns, growth) in enumerate(zip(self.columns, self.strata.growth, strict=True)):
+            expected = self.strata.expected_squares[place] - np.einsum("ij,ij->i", columns @ inverse, columns)
+            if expected.sum() > _LEAST_DF:
+                step = growth @ (self.residuals[place] ** 2 - expected) / (growth**2 @ expected)
+                matched[place] = max(self.strata.components[place] + step, 0.0)
         return matched

@@ -74,6 +74,11 @@ class Strata:
         """At each level, the derivative of the log of a variance in that level's component."""
         return [self.precisions[0] / self._weights, *self.precisions[1:]]
 
+    @property
+    def expected_squares(self) -> list[np.ndarray]:
+        """Of each standardised stratum's entries. A departure from a mean loses its own share in that mean."""
+        return [*(1 - shares for shares in self._shares), np.ones(len(self.precisions[-1]))]
+
     def means(self, columns: np.ndarray) -> list[np.ndarray]:
         """The columns, then their weighted means at each level."""
         means = [columns]

@@ -30,6 +30,7 @@ class Stratum(NamedTuple):
     grouping: Grouping
     directions: np.ndarray  # a column for each combination of the fixed columns that lies in it
     df: int
+    fixed: int  # the further degrees of freedom that it would have but for the fixed terms
 
 
 def strata_of(columns: np.ndarray, groupings: Sequence[Grouping]) -> list[Stratum]:
@@ -38,8 +39,12 @@ def strata_of(columns: np.ndarray, groupings: Sequence[Grouping]) -> list[Stratu
     spare = [int(one.codes.max()) + 1 - directions.shape[1] for one, directions in zip(groupings, own, strict=True)]
     strata = []
     for place, grouping in enumerate(groupings):
-        taken = [df for other, df in zip(groupings, spare, strict=True) if _is_coarser(other, grouping)]
-        strata.append(Stratum(grouping, own[place], spare[place] - max(taken, default=0)))
+        coarser = [other for other in range(len(groupings)) if _is_coarser(groupings[other], grouping)]
+        df, fixed = spare[place], own[place].shape[1]
+        if coarser:
+            above = max(coarser, key=spare.__getitem__)
+            df, fixed = df - spare[above], fixed - own[above].shape[1]
+        strata.append(Stratum(grouping, own[place], df, fixed))
     return strata
 
 

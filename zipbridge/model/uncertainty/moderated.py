@@ -52,6 +52,8 @@ class Moderated(DegreesOfFreedom):
             self._mean_square = (whitened.residuals[means] ** 2).sum() / self.residual_df
         self._own[means] *= np.sqrt(shares)[:, None]
         self._pooled *= np.sqrt(1 - shares)[:, None]
+        relative = whitened.levels * whitened.levels.sum() / (whitened.levels**2).sum()
+        self._spreads = np.sqrt(1 + whitened.multiplied * (relative[whitened.clusters] - 1))
 
     @property
     def steps(self) -> np.ndarray:
@@ -107,7 +109,8 @@ class Moderated(DegreesOfFreedom):
 
     @cached_property
     def _probes(self) -> np.ndarray:
-        return self._adjusted(self._own)
+        """A S a, times the spread of each residual. Within a cluster that runs high, they scatter all the more."""
+        return self._adjusted(self._own * self._spreads[:, None])
 
     @cached_property
     def _shared(self) -> np.ndarray:

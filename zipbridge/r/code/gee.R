@@ -65,7 +65,7 @@ zb_informative <- function(fit, model) which(model$y > 0 | zb_predictors(fit, mo
 # ---- The design's analysis -----------------------------------------------------------------------
 #
 # y / mu - 1 has the working covariance diag(1 / mu + alpha) + tau_subject (same subject) + tau_cluster. Each of the
-# three makes its stratum's sum of squares equal to that stratum's residual degrees of freedom, or else is 0.
+# three solves the restricted normal likelihood's equation in its own stratum, or else is 0.
 
 zb_solve_nested <- function(fit, model, layout) {
   rows <- zb_informative(fit, model)
@@ -96,12 +96,11 @@ zb_solve_nested <- function(fit, model, layout) {
     step <- drop(solve(jacobian, score))
     if (sum(step * score) < 0) step <- drop(solve(crossprod(columns), score))
     inverse <- solve(crossprod(columns))
-    sizes <- c(lengths(residuals), 0)
+    growth <- Map(function(variances, k) 1 / variances / if (k == 1) weights else 1, design$variances, seq_along(levels))
     matched <- vapply(seq_along(levels), function(k) {
-      df <- sizes[k] - sizes[k + 1] - sum(inverse * crossprod(design$values[[k]]))
-      squares <- residuals[[k]]^2
-      slope <- sum(squares / design$variances[[k]] / if (k == 1) weights else 1)
-      if (df > 1e-3 && slope > 0) max(components[k] + (sum(squares) / df - 1) * sum(squares) / slope, 0) else 0
+      expected <- design$expected[[k]] - rowSums((design$values[[k]] %*% inverse) * design$values[[k]])
+      if (sum(expected) <= 1e-3) return(0)
+      max(components[k] + sum(growth[[k]] * (residuals[[k]]^2 - expected)) / sum(growth[[k]]^2 * expected), 0)
     }, 0)
     change <- matched - components
     converged <- max(abs(step), abs(change) / (1 + components)) < 1e-8
@@ -116,6 +115,7 @@ zb_solve_nested <- function(fit, model, layout) {
     columns = columns, residuals = unlist(residuals), basis = basis, jacobian = jacobian,
     clusters = unlist(lapply(levels, function(codes) clusters[!duplicated(codes)])), codes = unique(layout$clusters[rows]),
     levels = 1 + components[top] * drop(residuals[[top]]) / sqrt(cluster_weights * design$variances[[top]]),
+    multiplied = unlist(Map(`*`, c(components[-top], 0), growth)),
     alike = diff(range(cluster_weights)) < 1e-8
   )
   list(fit = fit, working = components, converged = converged, whitened = whitened)
@@ -133,16 +133,18 @@ zb_nested_solve <- function(values, mu, weights, components, levels) {
 # At each level, the weighted means less those of the level above, over their standard deviations.
 zb_strata <- function(columns, mu, weights, components, levels, cluster_weights) {
   variance <- (1 / mu + components[1]) / weights
-  found <- list(values = list(), variances = list())
+  found <- list(values = list(), variances = list(), expected = list())
   for (k in seq_along(levels)) {
     firsts <- !duplicated(levels[[k]])
     departures <- columns
     found$variances[[k]] <- variance
+    found$expected[[k]] <- 1
     if (k < length(levels)) {
       above <- levels[[k + 1]][firsts]
       totals <- as.vector(rowsum(1 / variance, above))
       columns <- rowsum(columns / variance, above) / totals
       departures <- departures - columns[above, , drop = FALSE]
+      found$expected[[k]] <- 1 - 1 / (variance * totals[above])
       variance <- 1 / totals + components[k + 1]
     }
     found$values[[k]] <- unname(departures * sqrt(cluster_weights[levels[[length(levels)]][firsts]] / found$variances[[k]]))
@@ -169,19 +171,22 @@ zb_moderated <- function(whitened, to_coefficients) {
   own[means, ] <- own[means, ] * sqrt(shares)
   pooled <- crossprod(sqrt(1 - shares) * Q[means, , drop = FALSE] %*% backsolve(qr.R(decomposed), to_coefficients, transpose = TRUE))
   residual_df <- max(residual_df, 1e-3)
-  probes <- own
+  # Within a cluster that runs high the residuals scatter all the more, which lowers the degrees of freedom.
+  relative <- whitened$levels * sum(whitened$levels) / sum(whitened$levels^2)
+  adjusted <- cbind(whitened$residuals / roots, own * sqrt(1 + whitened$multiplied * (relative[clusters] - 1)))
   for (rows in zb_members(clusters)) {
     block <- svd(Q[rows, , drop = FALSE], nv = 0)
     stretch <- ifelse(block$d^2 > 1 - 1e-6, 0, 1 / sqrt(pmax(1 - block$d^2, 1e-6)))
-    probes[rows, ] <- own[rows, ] + block$u %*% ((stretch - 1) * crossprod(block$u, own[rows, , drop = FALSE]))
+    adjusted[rows, ] <- adjusted[rows, ] + block$u %*% ((stretch - 1) * crossprod(block$u, adjusted[rows, , drop = FALSE]))
   }
+  probes <- adjusted[, -1, drop = FALSE]
   freedom <- function(gradients) {
     unadjusted <- colSums((own %*% gradients)^2) + colSums(gradients * (pooled %*% gradients))
     if (ncol(gradients) > size || !all(unadjusted > 0)) return(list(df = NA_real_, factor = NA_real_))
     gradients <- sweep(gradients, 2, sqrt(unadjusted), "/")
     zb_moments_to_f(probes %*% gradients, crossprod(gradients, pooled %*% gradients), Q, clusters, means, residual_df)
   }
-  list(steps = -rowsum(probes * whitened$residuals / roots, clusters), codes = whitened$codes, freedom = freedom,
+  list(steps = -rowsum(own * adjusted[, 1], clusters), codes = whitened$codes, freedom = freedom,
        pooled = pooled * sum(whitened$residuals[means]^2) / residual_df)
 }
 
@@ -252,7 +257,7 @@ zb_solve_correlated <- function(fit, model, layout, correlation) {
     columns <- found$parts[[1]]$columns[rows, , drop = FALSE] %*% basis
     list(columns = rbind(columns, matrix(0, length(codes), ncol(basis))), residuals = c(found$parts[[1]]$residuals[rows], 0 * codes),
          clusters = c(match(layout$clusters[rows], codes), seq_along(codes)), codes = codes, basis = basis,
-         jacobian = crossprod(columns), levels = 1 + 0 * codes, alike = FALSE)
+         jacobian = crossprod(columns), levels = 1 + 0 * codes, multiplied = 0, alike = FALSE)
   }
   list(fit = fit, working = unlist(lapply(found$parts, `[`, c("scale", "correlation"))), converged = converged,
        equations = found, free = free, jacobian = jacobian, inverse = inverse, whitened = whitened)
