@@ -1,5 +1,6 @@
 """The draws of `zb.multiple_impute`, without the self-check, which a simulation has no use for."""
 
+from typing import Any
 from unittest import mock
 
 import pandas as pd
@@ -9,6 +10,6 @@ from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.imputation import multiple
 
 
-def unchecked_draws(formula: str, table: pd.DataFrame, seed: int) -> MultipleImputation:
+def unchecked_draws(formula: str, table: pd.DataFrame, seed: int, **options: Any) -> MultipleImputation:
     with mock.patch.object(multiple, "self_check"):
-        return zb.multiple_impute(formula, table, subject="subject", time="time", seed=seed)
+        return zb.multiple_impute(formula, table, subject="subject", time="time", seed=seed, **options)
