@@ -121,13 +121,14 @@ zb_solve_nested <- function(fit, model, layout) {
   list(fit = fit, working = components, converged = converged, whitened = whitened)
 }
 
-# The inverse of the working covariance times `values`, by Woodbury's identity on the groups' sparse indicators.
+# The inverse of the working covariance times `values`, by Sherman and Morrison's formula at each level in turn.
 zb_nested_solve <- function(values, mu, weights, components, levels) {
-  precision <- weights / (1 / mu + components[1])
-  if (length(levels) == 1) return(precision * values)
-  effects <- do.call(cbind, Map(function(codes, component) Matrix::sparseMatrix(seq_along(codes), codes, x = sqrt(component)), levels[-1], components[-1]))
-  inner <- Matrix::crossprod(effects * sqrt(precision)) + Matrix::Diagonal(ncol(effects))
-  precision * (values - as.vector(effects %*% Matrix::solve(inner, Matrix::crossprod(effects, precision * values))))
+  solved <- cbind(values, 1) * weights / (1 / mu + components[1])
+  for (k in seq_along(levels)[-1]) {
+    sums <- components[k] * rowsum(solved, levels[[k]])
+    solved <- solved - solved[, 2] * (sums / (1 + sums[, 2]))[levels[[k]], , drop = FALSE]
+  }
+  unname(solved[, 1])
 }
 
 # At each level, the weighted means less those of the level above, over their standard deviations.
