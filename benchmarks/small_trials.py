@@ -2,7 +2,7 @@
 
 Every analysis sees the same trials. An effect is made from a trial that has none by thinning counts: those of the
 treated arm in every other trial, and in the rest those of all the other arms. Both directions are needed because logs
-make the arm that scatters more look lower, which helps an analysis of logs in one direction and hinders it in the other.
+make the arm that scatters more look lower, which helps an analysis of logs one way and hinders it the other.
 """
 
 import argparse
