@@ -68,7 +68,7 @@ def test_the_scale_serves_counts_that_vary_less_than_poisson():
         "y ~ 1 | 0", pd.DataFrame({"y": counts, "pot": np.arange(2000) // 2}), cluster="pot", correlation="exchangeable"
     )
     assert fit.solved.state.working[0].scale == pytest.approx(counts.var() / counts.mean())
-    assert "scale 0.3" in str(fit) or "scale 0.29" in str(fit)
+    assert f"scale {counts.var() / counts.mean():.4g}" in str(fit)
 
 
 def test_what_needs_a_likelihood_says_that_there_is_none(herds):
@@ -98,3 +98,9 @@ def test_a_correlation_beyond_its_range_is_held_and_named():
     table = pd.DataFrame({"y": counts, "id": np.r_[np.zeros(12), np.arange(1, 41)]})
     fit = zb.fit("y ~ 1 | 0", table, cluster="id", correlation="exchangeable")
     assert any("held at 0.999" in note for note in fit.notes)
+
+
+def test_a_zero_among_large_counts_enters_the_scale(herds):
+    counts = 300 * herds["y"]
+    fit = zb.fit("y ~ 1 | 0", herds.assign(y=counts), cluster="animal", correlation="exchangeable")
+    assert fit.solved.state.working[0].scale == pytest.approx((fit.residuals() ** 2).mean())

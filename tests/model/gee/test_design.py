@@ -202,3 +202,13 @@ def test_draws_with_random_terms_above_the_subject_are_pooled_by_the_design(bloc
     assert pooled.errors == "design"
     assert (pooled.compare("arm")["df"] < 9).all()
     assert any("Add (1 | plot)" in note for note in pooled.notes)
+
+
+def test_plots_left_alone_in_their_blocks_by_an_arm_of_zeros_give_no_error(r, blocked):
+    two = blocked[blocked["arm"] < "C"]
+    fit = by_design("y ~ block + arm + week | 0", two.assign(y=two["y"] * (two["arm"] == "A")), cluster="plot")
+    table = fit.compare("arm", scale="difference")
+    assert table["std_error"].isna().all()
+    assert any("single cluster" in note for note in table.attrs["notes"])
+    assert fit.se["count_week"] > 0
+    assert zb.validate(fit).passed

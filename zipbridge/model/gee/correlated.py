@@ -27,6 +27,7 @@ from zipbridge.model.identification import identify
 from zipbridge.model.solver.likelihood import predictors
 from zipbridge.model.solver.newton import Optimum
 from zipbridge.model.zeros.hurdle import HURDLE
+from zipbridge.model.zeros.inflated import INFLATED
 
 _TINY = 1e-150
 _PARTS = ("count", "zero")
@@ -197,8 +198,10 @@ def _known_zeros(problem: Problem, params: np.ndarray) -> tuple[list[np.ndarray]
     found = law.at(eta, zeta, problem.theta(params))
     count = found.lam / (1 + found.lam / found.theta)
     log_f0 = law.family.log_zero(found.lam, found.theta)
-    of_zeros = found.mixture.scale * np.exp(log_f0) / np.maximum(found.mixture.p_zero, _TINY)
-    if law.zeros is HURDLE:
+    of_zeros: np.ndarray | float = 1.0
+    if law.zeros is INFLATED:
+        of_zeros = found.mixture.scale * np.exp(log_f0) / np.maximum(found.mixture.p_zero, _TINY)
+    elif law.zeros is HURDLE:
         positive = np.maximum(-np.expm1(log_f0), _TINY)
         count, of_zeros = count / positive * (1 - count * np.exp(log_f0) / positive), 0.0
     odds = np.exp(-np.abs(zeta))

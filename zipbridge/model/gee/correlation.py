@@ -82,13 +82,11 @@ class Autoregressive(Correlation):
         order, groups, waves = self._in_order
         weighted, weights = weighted[order], weights[order]
         products, pairs = np.zeros((2, np.ptp(waves) + 1))
-        firsts = np.arange(len(order))
         for apart in range(1, self.groups.sizes.max()):
-            firsts = firsts[firsts + apart < len(order)]
-            firsts = firsts[groups[firsts] == groups[firsts + apart]]
-            lags = waves[firsts + apart] - waves[firsts]
-            products += np.bincount(lags, weighted[firsts] * weighted[firsts + apart], len(pairs))
-            pairs += np.bincount(lags, weights[firsts] * weights[firsts + apart], len(pairs))
+            lags = np.where(groups[apart:] == groups[:-apart], waves[apart:] - waves[:-apart], 0)
+            products += np.bincount(lags, weighted[apart:] * weighted[:-apart], len(pairs))
+            pairs += np.bincount(lags, weights[apart:] * weights[:-apart], len(pairs))
+        pairs[0] = 0.0  # those of different groups
         return _best_power(products, pairs) if pairs.any() else 0.0
 
     def whiten(self, columns: np.ndarray, correlation: float) -> np.ndarray:

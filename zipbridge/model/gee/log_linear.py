@@ -27,9 +27,7 @@ class Informative(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, params: np.ndarray) -> "Informative":
-        """`params` are those of the highest likelihood."""
-        rows = problem.rows
-        return cls.on(problem, np.flatnonzero((rows.y > 0) | (predictors(rows, params)[0] > np.log(_VANISHED))))
+        return cls.on(problem, informative_rows(problem, params))
 
     @classmethod
     def on(cls, problem: Problem, rows: np.ndarray) -> "Informative":
@@ -48,6 +46,11 @@ class Informative(NamedTuple):
         information, dispersion = self.basis @ curvature @ self.basis.T, problem.blocks.dispersion
         information[dispersion, dispersion] = start.information[dispersion, dispersion]
         return information
+
+
+def informative_rows(problem: Problem, params: np.ndarray) -> np.ndarray:
+    """`params` must solve the equations, or those of the likelihood."""
+    return np.flatnonzero((problem.rows.y > 0) | (predictors(problem.rows, params)[0] > np.log(_VANISHED)))
 
 
 def column_space(columns: np.ndarray) -> np.ndarray:

@@ -14,9 +14,15 @@ import numpy as np
 
 from zipbridge.model.estimate import Estimate, Problem
 from zipbridge.model.estimators.estimator import Estimator, Solved, Start
+from zipbridge.model.gee.log_linear import informative_rows
 from zipbridge.model.uncertainty.containment import Grouping
 from zipbridge.model.uncertainty.jackknife import Refit, refit_without, step_without
-from zipbridge.model.uncertainty.leverage import FullLeverage, full_leverage_directions, heavy_clusters
+from zipbridge.model.uncertainty.leverage import (
+    FullLeverage,
+    full_leverage_among,
+    full_leverage_directions,
+    heavy_clusters,
+)
 from zipbridge.model.uncertainty.moderated import Moderated
 
 ERRORS = ("sandwich", "jackknife", "auto", "design")
@@ -117,7 +123,14 @@ def assess_design(estimator: Estimator, solved: Solved, found: Estimate, cluster
         moderated = Moderated(whitened)
         steps[whitened.codes] = moderated.steps
         result = replace(result, pooled=moderated.pooled)
-    return result if clusters is None else replace(result, full_leverage=full_leverage_directions(problem, clusters))
+    if clusters is None:
+        return result
+    alone = full_leverage_directions(problem, clusters)
+    informative = informative_rows(problem, solved.optimum.params)
+    if 0 < len(informative) < len(clusters) and not len(alone.clusters):
+        # Beside an arm of zeros, each plot of the only other arm is left alone to determine its block.
+        alone = full_leverage_among(problem, clusters, informative)
+    return replace(result, full_leverage=alone)
 
 
 def _method(estimator: Estimator, problem: Problem, found: Estimate, clusters: np.ndarray, errors: str) -> str:

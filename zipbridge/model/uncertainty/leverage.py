@@ -34,6 +34,16 @@ def full_leverage_directions(problem: Problem, clusters: np.ndarray) -> FullLeve
     return FullLeverage(np.reshape(directions, (-1, parameters)), np.array(sole, dtype=int))
 
 
+def full_leverage_among(problem: Problem, clusters: np.ndarray, places: np.ndarray) -> FullLeverage:
+    """The same among some of the rows, in a model with no zero part."""
+    rows = problem.rows.take(places)
+    basis = orthonormalise(rows.X, rows.weights)
+    found = full_leverage_directions(problem._replace(rows=rows._replace(X=basis.vectors)), clusters[places])
+    directions = np.zeros((len(found.clusters), problem.blocks.size))
+    directions[:, problem.blocks.count] = found.directions[:, : len(basis.vectors)] @ basis.transform
+    return found._replace(directions=directions)
+
+
 def heavy_clusters(problem: Problem, found: Estimate, clusters: np.ndarray) -> Iterator[int]:
     """Those that hold more than HEAVY of the information in either part. A large count holds more."""
     rows, fitted = problem.rows, problem.law.at(found.eta, found.zeta, found.theta, problem.rows.ceilings)

@@ -49,6 +49,13 @@ zb_estimate_gee <- function(ours, model, observed = NULL) {
   }
   result$covariance <- crossprod(result$steps) + result$pooled
   result$lone <- if (!is.null(ours$clusters)) zb_rests_on_one_cluster(standard$model, zb_members(ours$clusters), standard$jacobian)
+  if (ours$errors == "design" && !is.null(ours$clusters) && !any(result$lone)) {  # or alone beside a group of zeros
+    rows <- kept[zb_informative(found$fit, some)]
+    basis <- zb_column_space(standard$model$X[rows, , drop = FALSE])
+    live <- zb_rows(standard$model, rows)
+    live$X <- live$X %*% basis
+    result$lone <- zb_rests_on_one_cluster(live, zb_members(ours$clusters[rows]), standard$jacobian[, seq_len(nrow(basis)), drop = FALSE] %*% basis)
+  }
   result
 }
 
@@ -275,7 +282,7 @@ zb_gee_equations <- function(fit, model, layout, correlation) {
   law <- zb_law(fit, model)
   information <- law$lambda / (1 + law$lambda / fit$theta)
   log_f0 <- zb_log_count(0, law$lambda, fit$theta)
-  counted <- ifelse(model$y > 0, 1, exp(law$log_scale + log_f0) / pmax(law$p_zero, 1e-150))
+  counted <- ifelse(model$y > 0 | model$zeros == "none", 1, exp(law$log_scale + log_f0) / pmax(law$p_zero, 1e-150))
   if (model$zeros == "hurdle") {
     above <- pmax(-expm1(log_f0), 1e-150)
     information <- information / above * (1 - information * exp(log_f0) / above)
