@@ -19,12 +19,16 @@ from zipbridge.cli.main import app
 PAGE = Path(__file__).with_name("reference.md")
 # Each result's class and its public members.
 RESULTS = {
+    "Analysis": ("analysis.study:Analysis", "answer means test findings warnings fit draws panel tables tipping_point"),
     "Fit": (
         "model.fitted:Fit",
         "coef se vcov identified errors loglik aic bic df nobs n_dropped converged theta random_sd random_effects "
-        "variance_components formula family notes tidy predict residuals lr_test",
+        "variance_components formula family overall analysis method notes tidy predict residuals lr_test",
     ),
-    "Pooled fit": ("model.pooled:PooledFit", "coef se fits errors complete_df variance_components notes tidy"),
+    "Pooled fit": (
+        "model.pooled:PooledFit",
+        "coef se fits errors overall analysis method complete_df variance_components notes tidy",
+    ),
     "Answers": ("model.answers.questions:Answers", "means compare tests"),
     "Likelihood-ratio test": ("model.fitted:LikelihoodRatio", "statistic df p_value notes"),
     "Panel": ("panel.panel:Panel", "data subjects times visits notes widen"),
@@ -94,6 +98,7 @@ def callable_entry(heading: str, name: str, function: Any) -> list[str]:
 
 def functions() -> list[str]:
     listed = {name: thing for name in zb.__all__ if inspect.isfunction(thing := getattr(zb, name))}
+    listed = {name: thing for name, thing in listed.items() if name == thing.__name__}  # not its other spellings
     listed |= {f"datasets.{name}": getattr(zb.datasets, name) for name in zb.datasets.__all__}
     undescribed.extend(f"zb.{name}'s example" for name, thing in listed.items() if not docstring(thing).examples)
     return [block for name, thing in listed.items() for block in callable_entry("###", f"zb.{name}", thing)]
@@ -136,6 +141,8 @@ def commands() -> list[str]:
     """An option that means the same in several commands is listed once."""
     rows, options = [], dict[tuple[str, str], list[str]]()
     for name, command in typer.main.get_command(app).commands.items():
+        if command.hidden:
+            continue
         words = [name, *(one.metavar for one in command.params if not one.opts[0].startswith("-"))]
         rows.append([f"`{' '.join(words)}`", prose(command.help, name)])
         for one in command.params:

@@ -1,14 +1,16 @@
 import os
+import re
 import shutil
 import subprocess
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import typer
 from hypothesis import settings
 
 import zipbridge as zb
-from zipbridge.cli.main import main
+from zipbridge.cli.main import app, main
 from zipbridge.r import session
 from zipbridge.resources import R_PACKAGE
 
@@ -45,6 +47,14 @@ def r_package(program, tmp_path_factory, monkeypatch):
     monkeypatch.setenv("R_LIBS", str(library), prepend=os.pathsep)
 
 
+def foreign_flags(command, words, printed):
+    """The options that a run's messages name, and that neither its command nor another that they name has."""
+    commands = typer.main.get_command(app).commands
+    named = [command, *re.findall(r"zipbridge (\w+)", printed)]
+    known = {flag for name in named if name in commands for one in commands[name].params for flag in one.opts}
+    return sorted(set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", printed)) - known - {"--help", *map(str, words)})
+
+
 @pytest.fixture
 def cli(capsys):
     def run(*words):
@@ -55,6 +65,7 @@ def cli(capsys):
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()
+        assert foreign_flags(str(words[0]), words, out + err) == []
         return SimpleNamespace(status=status, out=out, err=err)
 
     return run

@@ -11,6 +11,8 @@ from zipbridge.errors import DataError, DataWarning, UnavailableError
 
 if TYPE_CHECKING:
     from zipbridge import datasets
+    from zipbridge.analysis.analyse import analyse
+    from zipbridge.analysis.analyse import analyse as analyze
     from zipbridge.analysis.multiple_impute import multiple_impute
     from zipbridge.files.read import read_table
     from zipbridge.imputation.impute import impute
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from zipbridge.r.validate import validate
     from zipbridge.report import plots
     from zipbridge.report.document import Report
+    from zipbridge.report.write import write_report
     from zipbridge.studies.panels import simulate_panel
     from zipbridge.studies.repeated_loss import repeated_loss
     from zipbridge.studies.simulation import simulate
@@ -33,6 +36,8 @@ __all__ = [
     "DataWarning",
     "Report",
     "UnavailableError",
+    "analyse",
+    "analyze",
     "datasets",
     "export",
     "fit",
@@ -47,11 +52,13 @@ __all__ = [
     "time_since_last",
     "to_r",
     "validate",
+    "write_report",
 ]
 
 _MODULES = {"datasets": "datasets", "plots": "report.plots"}
 _FUNCTIONS = {
     "Report": "report.document",
+    "analyse": "analysis.analyse",
     "export": "r.export",
     "fit": "model.fit",
     "impute": "imputation.impute",
@@ -64,12 +71,16 @@ _FUNCTIONS = {
     "time_since_last": "panel.visits",
     "to_r": "r.to_r",
     "validate": "r.validate",
+    "write_report": "report.write",
 }
+_SPELLINGS = {"analyze": "analyse"}
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         found = import_module(f"zipbridge.{_MODULES[name]}")
+    elif name in _SPELLINGS:
+        found = __getattr__(_SPELLINGS[name])
     elif name in _FUNCTIONS:
         found = getattr(import_module(f"zipbridge.{_FUNCTIONS[name]}"), name)
     else:

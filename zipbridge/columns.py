@@ -70,7 +70,7 @@ def require_complete(column: pd.Series, what: str, among: np.ndarray | None = No
     if missing.any():
         remedy = "Fill it in."
         if what == "covariate":
-            remedy = "Fill it in, or have it drawn: multiple_impute (--m 20) does so for those in its formula."
+            remedy = "Fill it in, or have it drawn: multiple_impute and zipbridge impute --m 20 do so."
         raise fault(column, missing, f"the {what} is missing", remedy)
 
 

@@ -110,7 +110,7 @@ def test_a_failed_write_leaves_the_earlier_output(cli, tmp_path, monkeypatch):
     [
         (["impute", "absent.csv", *WIDE[1:]], "Cannot read absent.csv"),
         (["impute", WIDE[0]], "-f"),
-        (["impute", *WIDE[:5]], "--time"),
+        (["impute", *WIDE[:5]], "--wide"),
         (["impute", *WIDE, "--m", 5, "--method", "em"], "joint model"),
         (["impute", *WIDE, "--delta", 1], "--m"),
         (["impute", *WIDE, "-o", "a.docx"], ".xlsx"),

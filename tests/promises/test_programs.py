@@ -11,7 +11,13 @@ PROGRAMS = {"04f40c6": program, "496e4e4": program_496e4e4}
 RECORDED = {name: json.loads((Path(__file__).parent / name / "answers.json").read_text("utf-8")) for name in PROGRAMS}
 
 
+# A report chooses the family where none is named, and says so. Naming "poisson" gives what it gave.
+CORRECTED = {"/report/--family/default"}
+
+
 def broken(then, now, where=""):
+    if where in CORRECTED:
+        return
     if isinstance(then, dict) and isinstance(now, dict):
         for name, value in then.items():
             yield from broken(value, now[name], f"{where}/{name}") if name in now else [f"{where}/{name} is gone"]

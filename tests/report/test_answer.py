@@ -28,9 +28,9 @@ def test_dropouts_with_no_rows_are_imputed_and_compared(report, without_r, trial
     assert "No question was given" in made.first
     assumed = {"assume": "jump-to-reference", "arm": "treatment", "reference": "Placebo"}
     draws = zb.multiple_impute("y ~ treatment * time | 1", data, **LAYOUT, m=3, complete_grid=True, **assumed)
-    row = draws.fit(hurdle=True).compare("treatment", reference="Placebo").iloc[0]
+    row = draws.fit(hurdle=True, errors="design").compare("treatment", reference="Placebo").iloc[0]
     assert made.table("comparisons")["estimate"].item() == pytest.approx(row["estimate"])
-    shown = re.search(r"for Drug is (\S+) \(95% interval (\S+) to (\S+)\) times that for Placebo", made.first).groups()
+    shown = re.search(r"for Drug than for Placebo \(ratio (\S+), 95% interval (\S+) to ([\d.]+)", made.first).groups()
     assert list(map(float, shown)) == pytest.approx(list(row[["estimate", "conf_low", "conf_high"]]), rel=0.005)
     assert all(f"{label}:" in made.first for label in ("Jump-to-reference", "Self-check", "Tipping point"))
     assert "Keene ON" in made.text
@@ -71,8 +71,10 @@ def test_misfit_comes_first_and_dates_lose_their_clock_time(r, report):
     y = rng.negative_binomial(1, 0.05, 40)
     y[[0, 1]] = 0
     data = pd.DataFrame({"subject": subject, "time": time, "arm": np.where(subject % 2, "a", "b"), "y": y})
-    made = report(data, "y ~ arm | 1", "--compare", "arm", "--reference", "b")
-    assert made.first.index("does not suit these data") < made.first.index("for arm a is")
+    made = report(
+        data, "y ~ arm | 1", "--compare", "arm", "--reference", "b", "--family", "poisson", "--errors", "auto"
+    )
+    assert made.first.index("does not suit these data") < made.first.index("for arm a than")
     assert "--family negbin" in made.first
     assert "R agrees" in made.first
     in_r = made.table("validation").set_index("quantity").query("stage == 'observed counts'")["r"]
@@ -89,7 +91,7 @@ def test_own_visit_times_give_rates_and_a_gap_in_a_covariate_is_named(report, wi
     data.loc[data["subject"] < 2, "height"] = np.nan
     made = report(data, "y ~ height + offset(log(days)) | 0", "--since-last", "days")
     assert "how the mean y per day changes with height" in made.first
-    assert "The count rises with height" in made.first
+    assert "The mean y per day rises with height" in made.first
     assert "Gaps in covariates were filled: height (6 rows)" in made.first
     assert "The paper's algorithm needs times that the subjects share" in made.text
 

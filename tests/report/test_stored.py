@@ -40,7 +40,7 @@ def edit(folder, options=(), **entries):
         (lambda folder: edit(folder, report="../setup"), "report must be one of"),
         (lambda folder: edit(folder, input=None), "input is missing"),
         (lambda folder: edit(folder, {"m": "3"}), "options.m is not of the right kind"),
-        (lambda folder: edit(folder, {"panel": {"subject": "subject"}}), "options.panel.time is missing"),
+        (lambda folder: edit(folder, {"panel": {"subject": "subject"}}), "options.panel.complete_grid is missing"),
         (lambda folder: edit(folder, {"analysis": "y ~ rain"}), "no column 'rain'"),
         (lambda folder: edit(folder, {"analysis": "y ~ print(time)"}), "print"),
     ],

@@ -12,7 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from zipbridge.analysis.roles import exposures
 from zipbridge.columns import as_numbers
+from zipbridge.formula.parse import Formula
 from zipbridge.inference.comparisons import means_table
 from zipbridge.inference.pooling import Pooled, rubin
 from zipbridge.levels import distinct_values
@@ -20,14 +22,23 @@ from zipbridge.panel.overview import periods, subject_codes
 from zipbridge.panel.panel import Panel
 
 
-def course(panel: Panel, tables: Sequence[pd.DataFrame], group: str | None, exposure: str | None) -> pd.DataFrame:
-    """``time``, ``group`` and the columns of ``fit.means``, for each period and level with an observed count."""
+def course(
+    panel: Panel,
+    tables: Sequence[pd.DataFrame],
+    group: str | None,
+    formula: Formula | None = None,
+    per: float | None = None,
+) -> pd.DataFrame:
+    """``time``, ``group`` and the columns of ``fit.means``, for each period and level with an observed count.
+
+    With `per`, the means are rates for so much of the formula's exposure.
+    """
     when, times = periods(panel)
     levels = [""] if group is None else distinct_values(panel.data[group])[1]
     subjects, size, found = subject_codes(panel), len(times) * len(levels), []
     for table in tables:
         y = as_numbers(table[panel.response])
-        e = np.ones(len(y)) if exposure is None else as_numbers(table[exposure])
+        e = np.ones(len(y)) if formula is None or per is None else exposures(formula, table) / per
         cells = when if group is None else when + len(times) * pd.Index(levels).get_indexer(table[group])
         known = ~np.isnan(y + e) & (cells >= 0)
         found.append(_ratios(cells[known], subjects[known], y[known], e[known], size))

@@ -1,20 +1,17 @@
 """What can be asked of multiple imputations: a pooled fit, totals, other assumptions, and any analysis."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from zipbridge.analysis.own_analysis import pool_analysis
 from zipbridge.analysis.pooled_fit import FittedImputations
-from zipbridge.analysis.totals import totals
-from zipbridge.columns import label_of
-from zipbridge.errors import DataError, listing
-from zipbridge.imputation.assumption import Arms, Delta, checked_delta, checked_shift
+from zipbridge.analysis.sensitivity import cells_at, coefficients_by_delta, tipping_table
+from zipbridge.analysis.totals import CompletedCells
+from zipbridge.errors import DataError
+from zipbridge.imputation.assumption import Arms, Delta
 from zipbridge.inference.pooled_analysis import PooledAnalysis
-from zipbridge.inference.tipping import with_tipping_points
 
 _TIPPING_DELTAS = (-3.0, -2.0, -1.5, -1.0, -0.5, -0.25, 0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0)
 
@@ -29,7 +26,12 @@ class MultipleImputation(FittedImputations):
     """
 
     def totals(
-        self, by: str | Sequence[str] = (), *, base: Any | Mapping[str, Any] = None, level: float = 0.95
+        self,
+        by: str | Sequence[str] = (),
+        *,
+        base: Any | Mapping[str, Any] = None,
+        level: float = 0.95,
+        per: float | None = None,
     ) -> pd.DataFrame:
         """The sum of the counts themselves, observed and missing, at each level.
 
@@ -41,17 +43,18 @@ class MultipleImputation(FittedImputations):
             base: A level of one of those columns, such as a year. Each total is then divided by that level's, which
                 gives an index. A mapping such as ``{"year": 1984}`` says which columns are meant.
             level: Of the intervals.
+            per: Give each total as a rate for so much of its own exposure, that of the formula's offset.
 
         Returns:
-            The columns of `by`, then ``estimate``, ``std_error``, ``conf_low``, ``conf_high`` and
-            ``share_imputed``, the part of the total that comes from imputed counts.
+            The columns of `by`, then ``estimate``, ``std_error``, ``conf_low``, ``conf_high``, ``share_imputed``,
+            the part of the total that comes from imputed counts, and ``df``.
 
         Example:
             >>> gaps = zb.datasets.corn_missing()
             >>> draws = zb.multiple_impute("larvae ~ treatment", gaps, subject="plot", time="week")
             >>> print(draws.totals("week", base=7))
         """
-        return totals(self.completions, self.m, by, base, level)
+        return CompletedCells.drawn(self).totals(by, base, level, per)
 
     def fit_r(self, call: str, *, df: float | None = None) -> PooledAnalysis:
         """Run an R call on every table, and pool its results by Rubin's rules. It needs R and rpy2.
@@ -76,7 +79,7 @@ class MultipleImputation(FittedImputations):
         """
         if not callable(analysis):
             raise DataError("pool takes a function of one completed table, such as lambda table: model(table).fit().")
-        return pool_analysis(analysis, self.datasets, self.observed, df)
+        return pool_analysis(analysis, self, df)
 
     def sensitivity(
         self, formula: str | None = None, *, deltas: Sequence[Delta] = (-1.0, -0.5, 0.0, 0.5, 1.0), **options: Any
@@ -91,12 +94,7 @@ class MultipleImputation(FittedImputations):
         Returns:
             ``delta``, then the columns of the pooled ``tidy()``.
         """
-        own, deltas = self.completions, [checked_delta(delta) for delta in deltas]
-        shifts = [own.assumption.shifts(own.prepared, delta) for delta in deltas]
-        tables = [draws.fit(formula, **options).tidy() for draws in self._under(shifts)]
-        for table, delta in zip(tables, deltas, strict=True):
-            table.insert(0, "delta", [delta] * len(table))
-        return pd.concat(tables, ignore_index=True)
+        return coefficients_by_delta(self, deltas, lambda draws: draws.fit(formula, **options))
 
     def tipping_point(
         self,
@@ -141,18 +139,5 @@ class MultipleImputation(FittedImputations):
             return draws.fit(formula, **options).compare(arms.name, scale=scale, reference=reference, at=at)
 
         unshifted = compared(self)
-        shifted = np.isin(arms.codes, [arms.place(level) for level in unshifted[arms.name]])[self.panel.rows]
-        others = [delta for delta in dict.fromkeys(map(checked_shift, deltas)) if delta]
-        shifts = [supposed.shifts(own.prepared, self.delta) + delta * shifted for delta in others]
-        tables = [unshifted, *map(compared, self._under(shifts))]
-        for table, delta in zip(tables, [0.0, *others], strict=True):
-            table.insert(2, "delta", delta)
-        table, sentences = with_tipping_points(pd.concat(tables, ignore_index=True), float(scale == "ratio"))
-        moved = listing(map(label_of, unshifted[arms.name]))
-        table.attrs = {"notes": [*sentences, f"Delta moves the missing counts of {arms.name} {moved}."]}
-        return table
-
-    def _under(self, shifts: list[Any]) -> Iterator["MultipleImputation"]:
-        if not shifts:
-            raise DataError("deltas must hold at least one number to try.")
-        return (replace(self, completions=completions) for completions in self.completions.shifted(shifts))
+        moved = cells_at(self, arms.name, unshifted[arms.name])
+        return tipping_table(self, unshifted, compared, moved, deltas, scale)

@@ -1,15 +1,18 @@
 """Runs a user's own analysis on each completed table, and reads what it returns."""
 
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from zipbridge.errors import DataError, listing
+from zipbridge.errors import DataError, DataWarning, listing
 from zipbridge.formula.design import Design
+from zipbridge.imputation.multiple import Imputations
+from zipbridge.imputation.wider import wider_analysis
 from zipbridge.inference.pooled_analysis import PooledAnalysis
 from zipbridge.model.fitted import Fit
 from zipbridge.model.identification import Aliases
@@ -26,13 +29,12 @@ class _Result(NamedTuple):
 
 def pool_analysis(
     analysis: Callable[[pd.DataFrame], Any],
-    tables: Sequence[pd.DataFrame],
-    observed: np.ndarray,
+    draws: Imputations,
     complete_df: float | None,
 ) -> PooledAnalysis:
     if complete_df is not None and not (isinstance(complete_df, Real) and complete_df > 0):
         raise DataError(f"df must be a number above 0, not {complete_df!r}.")
-    results: list[_Result] = []
+    results, tables, observed = list[_Result](), draws.datasets, draws.observed
     for number, table in enumerate(tables, 1):
         try:
             results.append(_read(analysis(table.copy())))
@@ -44,10 +46,13 @@ def pool_analysis(
                 f"The analysis gives the terms {listing(results[0].terms)} for imputation 1, but {listing(terms)} "
                 f"for imputation {number}. It must give the same ones, in the same order."
             )
-    first, notes = results[0], []
+    first, notes = results[0], list[str]()
     estimates = np.array([result.estimates for result in results])
     if stopped := [number for number, result in enumerate(results, 1) if not result.converged]:
         notes.append(f"The analysis did not converge for imputation {listing(stopped)}.")
+    for caution in wider_analysis(draws.completions.prepared, first.terms):
+        warnings.warn(caution, DataWarning, stacklevel=3)
+        notes.append(caution)
     unobserved = []
     if first.columns is not None and len(first.columns) == len(observed):
         aliases = Aliases.of(Design(first.columns.T, first.columns.T[:0], *np.zeros((2, 0))), observed)

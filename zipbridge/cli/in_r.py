@@ -8,6 +8,7 @@ from typer import Exit, Option
 import zipbridge as zb
 from zipbridge.cli.fit import fitted
 from zipbridge.cli.options import Analysis, CompleteGrid, DataOptions, Drawing, EmOptions, Family, Method, Seed
+from zipbridge.cli.questions import Modelling
 from zipbridge.cli.shared import (
     Cluster,
     CornOrFile,
@@ -62,9 +63,8 @@ def validate(
         clustering = {"cluster": result.panel.subject_columns, "errors": errors} if errors else {}
         check = check_in_r(completed_fit(result, given.analysis, family, hurdle=hurdle, **clustering), result, True)
     else:
-        by = cluster or bool(errors and data.subject) or None
-        options = {"family": family, "hurdle": hurdle, "weights": weights, "errors": errors or "sandwich"}
-        check = zb.validate(fitted(file, data, cluster=by, random=random, **options), progress=True)
+        model = Modelling(hurdle, cluster, random, weights, errors=errors)
+        check = zb.validate(fitted(file, data, model, family), progress=True)
     print(check.summary())
     save(check.table, output)
     if not check.passed:

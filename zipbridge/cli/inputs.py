@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from zipbridge import datasets
+from zipbridge.analysis.analyse import study_panel, with_dropouts
 from zipbridge.cli.options import DataOptions, items, listed
+from zipbridge.columns import find_column
 from zipbridge.errors import DataError, plural
 from zipbridge.files.contents import ReadOptions
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.formula.parse import names_in
 from zipbridge.imputation.prepared import panel_formula
-from zipbridge.panel.build import make_panel, with_absent_rows
+from zipbridge.panel.build import make_panel
 from zipbridge.panel.panel import Panel
 from zipbridge.panel.source import Layout, Source, load
 from zipbridge.progress import say
@@ -29,11 +32,17 @@ class Input:
     formula: str
     analysis: str
     files: Sequence[Path] = ()
+    out_of: str | None = None
     em: dict[str, Any] = field(default_factory=dict)  # its own defaults for the paper's algorithm
 
 
 def open_file(
-    file: str, options: DataOptions, analysis: str | None = None, groups: Sequence[str] = (), more: Sequence[str] = ()
+    file: str,
+    options: DataOptions,
+    analysis: str | None = None,
+    groups: Sequence[str] = (),
+    more: Sequence[str] = (),
+    fills_gaps: bool = False,
 ) -> Source:
     """`groups` and `more` are further identifiers and numeric columns that the command will use."""
     if options.formula is None:
@@ -46,6 +55,7 @@ def open_file(
         raise DataError("--start belongs to --since-last NAME.")
     response, *named = names_in(options.formula)
     named += names_in(analysis)[1:] if analysis else []
+    named += [options.out_of] if options.out_of and not options.out_of.strip().isdigit() else []
     layout = Layout(
         response,
         None if "." in named else [*named, *more],
@@ -58,6 +68,8 @@ def open_file(
         options.case,
         options.since_last,
         options.start,
+        options.until,
+        fills_gaps,
     )
     na, not_na = ([mark for text in given or () for mark in items(text)] for given in (options.na, options.not_na))
     skipped = [] if (options.skip_rows or "").lower() == "none" else listed("skip-rows", options.skip_rows, int)
@@ -75,23 +87,27 @@ def open_panel(
     analysis: str | None = None,
     complete_grid: bool | None = False,
     groups: Sequence[str] = (),
+    more: Sequence[str] = (),
+    subsamples: bool = False,
 ) -> tuple[Input, Source]:
-    """A `complete_grid` of None adds the absent rows if the models' covariates allow it."""
-    if options.formula is not None and not (options.wide or (options.subject and options.time)):
-        raise DataError("Name the subject with --subject COLUMN, and the times with --time COLUMN or --wide 'week*'.")
-    source = open_file(file, options, analysis, groups)
+    """A `complete_grid` of None adds the absent rows if the models' covariates allow it.
+
+    With `subsamples`, rows that repeat at a time by design are taken for those, as an analysis takes them.
+    """
+    source = open_file(file, options, analysis, groups, more, fills_gaps=True)
     order = items(options.time_order) if options.time_order and len(source.time) > 1 else None
     keys: dict[str, Any] = {"subject": source.subject, "time": source.time, "visits": options.visits}
-    panel = make_panel(source.data, source.response, **keys, time_order=order, complete_grid=bool(complete_grid))
+    keys |= {"until": options.until, "time_order": order, "complete_grid": bool(complete_grid)}
+    panel = (study_panel if subsamples else make_panel)(source.data, source.response, **keys)
     model = panel_formula(str(options.formula), panel)
     final = panel_formula(analysis, panel, "--analysis") if analysis else model
     if complete_grid is None:
-        whole = with_absent_rows(panel)
-        panel = whole if {*model.covariates, *final.covariates}.isdisjoint(whole.left_blank) else panel
-    panel = panel.including(model.covariates)
+        named = [*chain(*source.groups), *(find_column(name, panel.data.columns) for name in more)]
+        panel = with_dropouts(panel, [*model.columns, *final.columns, *named])
+    panel = panel.including(model.columns)
     described = [line for one in (model, final) for line in describe_covariates(one, source.data, source.time)]
     say(panel.describe() + ".", *dict.fromkeys(described), *panel.notes)
-    return Input(panel, model.text(), final.text(), [Path(file)]), source
+    return Input(panel, model.text(), final.text(), [Path(file)], options.out_of), source
 
 
 def corn_or_panel(file: str, options: DataOptions, analysis: str | None, complete_grid: bool) -> Input:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import zipbridge
-from zipbridge.cli import doctor, fit, impute, in_r, reports
+from zipbridge.cli import analyse, doctor, fit, impute, in_r, reports
 from zipbridge.cli.options import grouped
 from zipbridge.errors import DataError, DataWarning, UnavailableError
 from zipbridge.progress import say
@@ -21,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    analyse.analyse,
     reports.report,
     impute.impute,
     fit.fit,
@@ -30,6 +31,7 @@ for command in (
     doctor.doctor,
 ):
     app.command()(grouped(command))
+app.command("analyze", hidden=True)(grouped(analyse.analyse))
 
 
 def _version(wanted: bool) -> None:

@@ -34,7 +34,8 @@ Jobs = Annotated[int | None, Option(help="Worker processes; by default every cor
 Scheduler = Annotated[str | None, Option(help="A Dask scheduler, in place of local workers.", metavar="ADDRESS")]
 Formats = Annotated[str, Option("--format", help="html, pdf or both.", metavar="LIST")]
 Method = Annotated[str | None, Option(help="em (the paper's, default), joint or mode.", metavar="NAME")]
-Family = Annotated[str, Option(help="poisson, negbin or geometric.", metavar="NAME")]
+FAMILIES = "poisson, negbin or geometric"
+Family = Annotated[str, Option(help=f"{FAMILIES}.", metavar="NAME")]
 Analysis = Annotated[str | None, Option(help="The analysis model, if it differs from -f.", metavar="FORMULA")]
 CompleteGrid = Annotated[bool, _data("Add and fill subject-time pairs that have no row.", "--complete-grid")]
 
@@ -47,7 +48,13 @@ class DataOptions:
     subject: Annotated[str | None, _data("The subject's column, or several: block,arm.", metavar="COLUMNS")] = None
     time: Annotated[str | None, _data("The time's column, or several: year,month.", metavar="COLUMNS")] = None
     wide: Annotated[str | None, _data("The time columns of a wide table: 'week*'.", metavar="PATTERN")] = None
-    visits: Annotated[str | None, _data("shared, own or number; detected by default.", metavar="KIND")] = None
+    visits: Annotated[str | None, _data("shared, own, number or subsamples; detected by default.", metavar="KIND")] = (
+        None
+    )
+    until: Annotated[str | None, _data("The last time at which each subject could be counted.", metavar="COLUMN")] = (
+        None
+    )
+    out_of: Annotated[str | None, _data("A number or a column that no count can exceed.", metavar="CEILING")] = None
     since_last: Annotated[str | None, _data("Name the time since the last visit, for -f.", metavar="NAME")] = None
     start: Annotated[str | None, _data("When the first visit's interval began; 0 by default.", metavar="WHEN")] = None
     sheet: Annotated[str | None, _file("A workbook's sheet, an R file's data frame, or a file in a zip.", "NAME")] = (

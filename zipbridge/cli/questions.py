@@ -1,107 +1,102 @@
-"""The options that put questions to a fit, and the printing of their answers."""
+"""The options that name a model and put a question to it, as the library takes them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from fractions import Fraction
+from typing import Annotated, Any
 
-from zipbridge.cli.options import option
+from zipbridge.cli.options import FAMILIES, items, option
 from zipbridge.errors import DataError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from zipbridge.analysis.draws import MultipleImputation
-    from zipbridge.display import Summary
-    from zipbridge.model.fitted import Fit
-    from zipbridge.model.pooled import PooledFit
 
 
 def _question(text: str, *names: str, metavar: str | None = None) -> Any:
-    return option("Questions", text, *names, metavar=metavar)
+    return option("The question", text, *names, metavar=metavar)
 
 
-class Answer(NamedTuple):
-    title: str
-    table: "pd.DataFrame"
-
-    def summary(self) -> "Summary":
-        from zipbridge.display import Summary
-        from zipbridge.inference.printing import printed_answer
-
-        return Summary(self.title, [("", printed_answer(self.table)), *self.table.attrs["notes"]])
+def _model(text: str, *names: str, metavar: str | None = None) -> Any:
+    return option("The model", text, *names, metavar=metavar)
 
 
 @dataclass(frozen=True)
-class Questions:
-    means: Annotated[str | None, _question("The mean count at each level of these columns.", metavar="LIST")] = None
-    compare: Annotated[str | None, _question("Compare this column's levels.", metavar="COLUMN")] = None
+class Modelling:
+    hurdle: Annotated[bool, _model("Fit a hurdle model in place of a zero-inflated one.", "--hurdle")] = False
+    cluster: Annotated[str | None, _model("The units that hold several subjects or rows.", metavar="COLUMNS")] = None
+    random: Annotated[str | None, _model("A random intercept for each group of this column.", metavar="COLUMN")] = None
+    weights: Annotated[str | None, _model("A column of case weights.", metavar="COLUMN")] = None
+    correlation: Annotated[str | None, _model("Fit by GEE: exchangeable or ar1.", metavar="KIND")] = None
+    errors: Annotated[str | None, _model("design, sandwich, jackknife or auto.", metavar="KIND")] = None
+
+    @property
+    def groups(self) -> dict[str, str]:
+        """The identifiers that were named, by their role."""
+        return {role: text for role, text in (("cluster", self.cluster), ("random", self.random)) if text}
+
+
+@dataclass(frozen=True)
+class Choosing:
+    """What only an analysis takes."""
+
+    family: Annotated[str | None, _model(f"{FAMILIES}; chosen by default.", metavar="NAME")] = None
+    baseline: Annotated[str | None, _model("The time that came before treatment.", metavar="TIME")] = None
+
+
+@dataclass(frozen=True)
+class Asked:
+    compare: Annotated[
+        str | None, _question("A factor, a measurement, or an interaction such as zone:year.", metavar="COLUMN")
+    ] = None
     by: Annotated[str | None, _question("Compare within the levels of these columns.", metavar="LIST")] = None
     reference: Annotated[
         str | None, _question("The level to compare with, and the arm for --assume.", metavar="LEVEL")
     ] = None
     pairs: Annotated[bool, _question("Compare every pair of levels.", "--pairs")] = False
+    contrast: Annotated[
+        list[str] | None, _question('A comparison of your own: "drugs: A=0.5, B=0.5, C=-1".', metavar="WEIGHTS")
+    ] = None
     difference: Annotated[bool, _question("Compare by differences, not ratios.", "--difference")] = False
+    odds: Annotated[bool, _question("Compare chances by odds ratios.", "--odds")] = False
     adjust: Annotated[str, _question("holm, bonferroni, fdr, tukey or none.", metavar="METHOD")] = "holm"
-    at: Annotated[list[str] | None, _question("Hold a covariate at a value: days=1.", metavar="COLUMN=VALUE")] = None
-    tests: Annotated[bool, _question("A joint test of each term; --compare gives it too.", "--tests")] = False
-    tipping_point: Annotated[
-        bool, _question("With --m: the delta that would change --compare's conclusion.", "--tipping-point")
-    ] = False
-    totals: Annotated[str | None, _question("With --m: totals by these columns.", metavar="LIST")] = None
-    base: Annotated[str | None, _question("Give the totals as an index of this level.", metavar="LEVEL")] = None
+    at: Annotated[
+        list[str] | None,
+        _question("Hold a covariate at a value, week=9; repeat it for several.", metavar="COLUMN=VALUE"),
+    ] = None
+    part: Annotated[str, _question("Compare the count part or the zero part alone.", metavar="PART")] = "both"
+    per: Annotated[float | None, _question("Give rates for so much exposure.", metavar="AMOUNT")] = None
+    totals: Annotated[str | None, _question("Give totals by these columns, such as the year.", metavar="LIST")] = None
 
-    @property
-    def asked(self) -> list[str]:
-        wanted = {
-            "tests": self.tests or self.compare,
-            "means": self.means or self.compare,
-            "comparisons": self.compare,
-            "tipping": self.tipping_point,
-            "totals": self.totals,
-        }
-        return [name for name, given in wanted.items() if given]
-
-    def check(self, m: int | None, assumes: bool) -> None:
-        for options, needed, given in (
-            (("by", "pairs", "difference", "adjust", "tipping_point"), "--compare COLUMN", self.compare),
-            (("reference",), "--compare COLUMN or --assume", self.compare or assumes),
-            (("tipping_point",), "a comparison without --by or --pairs", not (self.by or self.pairs)),
-            (("at",), "--means or --compare", self.means or self.compare),
-            (("base",), "--totals COLUMN", self.totals),
-            (("totals", "tipping_point"), "--m 20, to impute the missing counts", m),
-        ):
-            for name in options:
-                if getattr(self, name) != getattr(Questions, name) and not given:
-                    raise DataError(f"--{name.replace('_', '-')} needs {needed}.")
-        if odd := [text for text in self.at or () if "=" not in text]:
-            raise DataError(f"--at must look like days=1, not {odd[0]!r}.")
-
-    def put_to(
-        self, fit: "Fit | PooledFit", draws: "MultipleImputation | None", model: dict[str, Any]
-    ) -> dict[str, Answer]:
-        """`model` holds the arguments that made a pooled fit from the draws."""
+    def comparing(self, columns: Iterable[Any]) -> dict[str, Any]:
+        """The arguments that `zb.analyse` and ``fit.compare`` share. `scale` is there only if it was chosen."""
         from zipbridge.levels import split_names
 
-        covariates = fit.evidence.fits[0].specification.coding.formula.covariates
-        at: dict[str, list[str]] = {}
-        for name, _, value in (text.partition("=") for text in self.at or ()):
-            at.setdefault(name.strip(), []).append(value.strip())
-        answers, within = {}, split_names(self.by, covariates)
-        if "tests" in self.asked:
-            answers["tests"] = Answer("Joint tests", fit.tests())
-        if "means" in self.asked:
-            columns = split_names(self.means, covariates) or [*within, str(self.compare)]
-            answers["means"] = Answer("Mean counts, with 95% intervals", fit.means(columns, at=at))
-        if self.compare is not None:
-            scale = "difference" if self.difference else "ratio"
-            table = fit.compare(
-                self.compare, within, scale=scale, reference=self.reference, pairs=self.pairs, adjust=self.adjust, at=at
-            )
-            answers["comparisons"] = Answer(f"{scale.capitalize()}s of means, with 95% intervals", table)
-            if self.tipping_point and draws is not None:
-                table = draws.tipping_point(self.compare, reference=self.reference, scale=scale, at=at, **model)
-                answers["tipping"] = Answer("Tipping point", table)
-        if self.totals is not None and draws is not None:
-            title = "Totals" if self.base is None else f"Indices, 1 at {self.base}"
-            table = draws.totals(split_names(self.totals, draws.panel.data.columns), base=self.base)
-            answers["totals"] = Answer(f"{title}, with 95% intervals", table)
-        return answers
+        if self.difference and self.odds:
+            raise DataError("Give either --difference or --odds, not both.")
+        found = {name: getattr(self, name) for name in ("reference", "pairs", "adjust", "part", "per")}
+        found |= {"by": split_names(self.by, columns), "at": self.held, "contrasts": self.contrasts}
+        if self.difference or self.odds:
+            found["scale"] = "difference" if self.difference else "odds"
+        return found
+
+    @property
+    def held(self) -> dict[str, Any]:
+        values: dict[str, list[str]] = {}
+        for text in self.at or ():
+            name, sign, value = text.partition("=")
+            if not sign:
+                raise DataError(f"--at must look like days=1, not {text!r}.")
+            values.setdefault(name.strip(), []).append(value.strip())
+        return {name: given[0] if len(given) == 1 else given for name, given in values.items()}
+
+    @property
+    def contrasts(self) -> dict[str, dict[str, float]] | None:
+        return dict(map(_contrast, self.contrast)) if self.contrast else None
+
+
+def _contrast(text: str) -> tuple[str, dict[str, float]]:
+    name, colon, weights = text.partition(":")
+    pairs = [item.rpartition("=") for item in items(weights)]
+    try:
+        if colon and pairs and all(sign for _, sign, _ in pairs):
+            return name.strip(), {level.strip(): float(Fraction(weight.strip())) for level, _, weight in pairs}
+    except (ValueError, ZeroDivisionError):
+        pass
+    raise DataError(f'--contrast must look like "drugs: A=1/2, B=1/2, C=-1", not {text!r}.')

@@ -1,19 +1,21 @@
 """The commands report and simulate."""
 
-from dataclasses import dataclass
+import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 import zipbridge as zb
+from zipbridge.cli.analyse import Imputations, Wanted, open_analysis
 from zipbridge.cli.options import (
     Analysis,
     CompleteGrid,
     DataOptions,
     Drawing,
     EmOptions,
-    Family,
     Formats,
     Jobs,
     Scheduler,
@@ -22,29 +24,12 @@ from zipbridge.cli.options import (
     listed,
     option,
 )
-from zipbridge.cli.shared import Hurdle
-from zipbridge.errors import DataError, UnavailableError, check_choice, check_whole
+from zipbridge.cli.questions import Asked, Choosing, Modelling
+from zipbridge.errors import DataError, UnavailableError, check_whole
 from zipbridge.progress import say
 
 if TYPE_CHECKING:
     from zipbridge.report.contents import Content
-
-
-def _question(text: str, metavar: str) -> Any:
-    return option("The question", text, metavar=metavar)
-
-
-@dataclass(frozen=True)
-class Asked:
-    compare: Annotated[
-        str | None, _question("Compare the levels of this term; of a measurement, its quartiles. Or a list.", "COLUMN")
-    ] = None
-    reference: Annotated[
-        str | None, _question("The level to compare with; also the reference arm of --assume.", "LEVEL")
-    ] = None
-    totals: Annotated[str | None, _question("Give totals by this column, such as the year. Or a list.", "COLUMN")] = (
-        None
-    )
 
 
 def report(
@@ -53,6 +38,8 @@ def report(
     ],
     data: DataOptions,
     asked: Asked,
+    choosing: Choosing,
+    model: Modelling,
     drawing: Drawing,
     em: EmOptions,
     output: Annotated[
@@ -64,24 +51,23 @@ def report(
     ] = None,
     seed: Seed = 1,
     analysis: Analysis = None,
-    family: Family = "poisson",
-    hurdle: Hurdle = False,
-    m: Annotated[int, Option("--m", help="Multiple imputations to pool.", metavar="N")] = 20,
+    m: Imputations = 20,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     complete_grid: CompleteGrid = False,
 ) -> None:
     """Write an HTML and PDF report on the paper's corn study, or on your own file; or build a stored one again."""
-    from zipbridge.cli.inputs import CORN, is_corn, open_panel
-    from zipbridge.levels import split_names
+    from zipbridge.cli.inputs import CORN, is_corn
     from zipbridge.report import contents
 
     wanted = _formats(formats)
     for name, value, least in (("replicates", replicates, 2), ("seed", seed, 0), ("m", m, 2), ("jobs", jobs, 1)):
         check_whole(f"--{name}", least if value is None else value, least)
     options: dict[str, Any] = {"replicates": replicates, "seed": seed, "m": m, "jobs": jobs, "scheduler": scheduler}
-    changes_model = (asked, drawing, em) != (Asked(), Drawing(), EmOptions())
-    changes_model |= bool(analysis or family != "poisson" or hurdle or complete_grid)
+    # Poisson is the paper's family, and was once the default.
+    as_chosen = replace(choosing, family=None) if choosing.family == "poisson" else choosing
+    changes_model = any(group != type(group)() for group in (asked, as_chosen, model, drawing, em))
+    changes_model |= bool(analysis or complete_grid)
     if file != CORN and Path(file).is_dir():
         if changes_model or (data, replicates, seed, m) != (DataOptions(), None, 1, 20):
             raise DataError(
@@ -97,24 +83,18 @@ def report(
             )
         content = contents.corn(options)
     else:
-        given, source = open_panel(file, data, analysis, complete_grid or None)
-        columns = list(source.data.columns)
-        flags = {**vars(data), **vars(asked), **vars(drawing), **vars(em), "analysis": analysis, "family": family}
-        flags |= {"hurdle": hurdle, "complete_grid": complete_grid, "replicates": replicates, "m": m, "seed": seed}
+        study, given, source = open_analysis(
+            file, Wanted(data, asked, choosing, model, drawing, m, seed, complete_grid), analysis
+        )
+        more = {"analysis": analysis, "complete_grid": complete_grid, "replicates": replicates, "m": m, "seed": seed}
         options |= {
             "formula": given.formula,
-            "analysis": given.analysis,
-            "family": family,
-            "hurdle": hurdle,
-            "compare": split_names(asked.compare, columns),
-            "reference": asked.reference,
-            "totals": split_names(asked.totals, columns),
-            "drawing": drawing.arguments(asked.reference),
             "em": em.arguments(),
             "reading": [*source.notes, *(given.panel.notes if given.panel.visits != "shared" else ())],
-            "command": _command(file, flags),
+            "command": _command(file, (data, asked, choosing, model, drawing, em), more),
+            "call": os.environ.get("ZIPBRIDGE_CALL"),  # the R package's own words for it
         }
-        content = contents.own_data(contents.source_of(Path(file)), given.panel, options, [Path(file)])
+        content = contents.own_data(contents.source_of(Path(file)), study, options, [Path(file)])
     _render(content, output or Path(f"{Path(file).stem}-report"), wanted)
 
 
@@ -141,14 +121,18 @@ def _render(content: "Content", folder: Path, formats: list[str]) -> None:
         raise Exit(1)
 
 
-def _command(file: str, flags: dict[str, Any]) -> list[str]:
+def _command(file: str, groups: Sequence[Any], more: dict[str, Any]) -> list[str]:
     """The words that make the same report again, wherever the file then lies."""
+    changed = {name: value for one in groups for name, value in vars(one).items() if value != getattr(type(one), name)}
     words = ["zipbridge", "report", f"./{Path(file).name}"]
-    for name, value in flags.items():
-        if value is not None and value is not False and value != getattr(EmOptions, name, getattr(Drawing, name, None)):
-            value = [f"{level}={shift}" for level, shift in value.items()] if isinstance(value, dict) else value
-            words.append(f"--{name.replace('_', '-')}")
-            words += [] if value is True else [",".join(value) if isinstance(value, list) else str(value)]
+    for name, value in (changed | more).items():
+        flag = f"--{name.replace('_', '-')}"
+        if isinstance(value, dict):
+            value = ",".join(f"{level}={shift}" for level, shift in value.items())
+        if value is True:
+            words.append(flag)
+        elif value is not None and value is not False:
+            words += [word for one in (value if isinstance(value, list) else [value]) for word in (flag, str(one))]
     return words
 
 
@@ -205,7 +189,6 @@ def simulate(
 
 
 def _formats(text: str) -> list[str]:
-    wanted = items(text.lower())
-    for name in wanted or [text]:
-        check_choice("--format", name, ("html", "pdf"))
-    return wanted
+    from zipbridge.report.pipeline import checked_formats
+
+    return checked_formats(items(text.lower()) or [text])

@@ -182,8 +182,8 @@ def _refuse_blank_rows(panel: Panel, columns: list[str]) -> None:
     if unknown := [name for name in panel.left_blank if name in columns]:
         raise DataError(
             f"The {panel.absent} cannot be given one value each, because {listing(map(repr, unknown))} "
-            f"{'is' if len(unknown) == 1 else 'are'} not constant within a subject. Use multiple_impute (--m 20), "
-            "which draws such covariates too, or leave that term out of the formula."
+            f"{'is' if len(unknown) == 1 else 'are'} not constant within a subject. Use multiple_impute "
+            "(zipbridge impute --m 20), which draws such covariates too, or leave that term out of the formula."
         )
 
 

@@ -33,13 +33,34 @@ def totals_table(
     varies = np.ptp(totals, axis=0) > 0
     columns = {
         "estimate": estimate,
-        "std_error": varies * rubin(totals, 0 * totals, np.inf).std_error,
+        "std_error": np.where(varies, rubin(totals, 0 * totals, np.inf).std_error, 0.0),
         "conf_low": np.where(varies, np.minimum(low, estimate), estimate),
         "conf_high": np.maximum(np.where(varies, high, estimate), one_more),
     }
     return pd.DataFrame(columns | {"share_imputed": share, "df": np.where(varies, len(imputed) - 1, np.inf)})
 
 
+def per_exposure(
+    observed: np.ndarray,
+    imputed: np.ndarray,
+    exposure: np.ndarray,
+    has_gaps: np.ndarray,
+    bases: np.ndarray | None,
+    level: float,
+) -> pd.DataFrame:
+    """Each total over its own exposure, which has a row for each imputation too."""
+    usual = exposure.mean(axis=0)
+    usual = np.where(usual > 0, usual, np.nan)
+    # Where the exposure was drawn too, each imputation's total is first brought to the mean exposure.
+    totals = np.nan_to_num((observed + imputed) * usual / np.where(exposure > 0, exposure, np.nan))
+    certain = np.minimum(observed, totals.min(axis=0))
+    table = totals_table(certain, totals - certain, has_gaps, bases, level)
+    table[["estimate", "std_error", "conf_low", "conf_high"]] /= (usual if bases is None else usual / usual[bases])[
+        :, None
+    ]
+    return table.assign(share_imputed=imputed.mean(axis=0) / np.maximum(observed + imputed.mean(axis=0), 1e-300))
+
+
 def _limits(draws: np.ndarray, level: float) -> np.ndarray:
     pooled = rubin(draws, 0 * draws, np.inf)
-    return pooled.estimate + np.array([[-1], [1]]) * half_width(pooled.std_error, len(draws) - 1, level)
+    return pooled.estimate + np.array([[-1], [1]]) * half_width(pooled.std_error, max(len(draws) - 1, 1), level)

@@ -89,7 +89,7 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
         for text in (layout.subject, layout.time, *layout.groups)
     )
     if layout.wide is None:
-        response = find_column(layout.response, frame.columns)
+        response = _response(layout, frame)
         wide = {response: [response]}
     else:
         response = layout.response
@@ -124,6 +124,15 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
             raise DataError(f"The table already has a column {layout.since_last!r}. Give --since-last a new name.")
         frame[layout.since_last] = time_since_last(frame, subject=subject, time=time, start=layout.start).array
     return Source(table, frame, response, subject, time, groups, sources, notes)
+
+
+def _response(layout: Layout, frame: pd.DataFrame) -> str:
+    try:
+        return find_column(layout.response, frame.columns)
+    except DataError as error:
+        if layout.time is not None:
+            raise
+        raise DataError(f"{error} If the counts have a column for each time, name those: --wide 'week*'.") from None
 
 
 def _refuse_unread(table: Table, wanted: set[str], layout: Layout) -> None:

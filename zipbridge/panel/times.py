@@ -13,6 +13,7 @@ from zipbridge.errors import DataError, listing
 from zipbridge.value_labels import level_numbers
 
 DATE_ORDERS = ("dmy", "mdy")
+_STAGES = ("pre before baseline", "during mid", "post after", "follow-up followup")
 _MONTHS = (
     "january enero", "february febrero", "march marzo", "april abril", "may mayo", "june junio", "july julio",
     "august agosto", "september septiembre", "october octubre", "november noviembre", "december diciembre",
@@ -67,6 +68,12 @@ def _month(word: str) -> int | None:
     return None
 
 
+def _stage(label: str) -> int | None:
+    """Of a study whose times are named by where they lie around the treatment."""
+    word = re.sub(r"[ ._-]?(treatment|test)$", "", label.casefold().strip())
+    return next((place for place, names in enumerate(_STAGES) if word in names.split()), None)
+
+
 def _date(label: str, order: str) -> pd.Timestamp | None:
     if (match := _DATE.fullmatch(label.strip())) is None:
         return None
@@ -98,6 +105,8 @@ def _evident_keys(column: pd.Series, times: pd.Index, labels: list[str], in_year
     keys: list[Any] | None = [0] if len(labels) == 1 else as_dates(labels, column.name) or _numbered(labels)
     if keys is None and None not in (months := [_month(label) for label in labels]):
         keys = months if in_years or _within_one_year(months) else None
+    if keys is None and None not in (stages := [_stage(label) for label in labels]):
+        keys = stages
     if keys is None and isinstance(column.dtype, pd.CategoricalDtype):
         levels = list(column.cat.categories)
         if levels not in (sorted(levels, key=str), sorted(levels, key=natural_key)):  # someone chose this order

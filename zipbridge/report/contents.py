@@ -9,17 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from zipbridge.analysis.family import count_part, has_bar
+from zipbridge.analysis.request import DRAWING
+from zipbridge.analysis.roles import likely_subjects
+from zipbridge.analysis.study import Analysis, title
 from zipbridge.columns import with_factors
-from zipbridge.errors import check_choice
-from zipbridge.imputation.assumption import check_assumption
 from zipbridge.imputation.prepared import panel_formula
-from zipbridge.levels import find_columns
-from zipbridge.model.families import FAMILIES
-from zipbridge.panel.build import with_absent_rows
 from zipbridge.panel.overview import added_rows, by_time
 from zipbridge.panel.panel import Panel
-from zipbridge.report.question import choose
-from zipbridge.report.wording import joined
 from zipbridge.resources import DATA
 
 if TYPE_CHECKING:
@@ -27,6 +24,8 @@ if TYPE_CHECKING:
 
 DATA_FILE = "data.rds"
 STUDY_TABLES = ("tables/imputation.csv", "tables/coefficients.csv")
+FROM_PYTHON = "The table"  # in place of a file's name
+_ROWS_HIDDEN_FROM = 60_000  # over all the replicates of the trial of methods
 _MOST_CANDIDATES = 2_000_000
 _MOST_CHECKED_TIMES = 60
 
@@ -48,44 +47,36 @@ def corn(options: dict[str, Any]) -> Content:
     return Content("corn", title, options | {"replicates": options["replicates"] or 100}, source_of(DATA / "corn.csv"))
 
 
-def own_data(source: dict[str, Any], panel: Panel, options: dict[str, Any], inputs: Sequence[Path] = ()) -> Content:
-    """Only the columns that the report uses go into the folder, which may be sent on."""
-    imputation, analysis = (panel_formula(options[name], panel) for name in ("formula", "analysis"))
-    check_choice("--family", options["family"], FAMILIES)
-    check_assumption(options["drawing"]["assume"])
-    arm = find_columns(options["drawing"]["arm"] or [], panel.data.columns)
-    covariates = [
-        *imputation.covariates,
-        *analysis.covariates,
-        *arm,
-        *find_columns(options["totals"], panel.data.columns),
-    ]
-    names = dict.fromkeys([*panel.subject_columns, *panel.time_columns, *covariates, panel.response])
+def own_data(source: dict[str, Any], study: Analysis, options: dict[str, Any], inputs: Sequence[Path] = ()) -> Content:
+    """Only the columns that the report uses go into the folder, which may be sent on. `study` need not be fitted."""
+    fits = study.fits
+    panel, request = fits.panel, fits.request
+    filling = panel_formula(options["formula"], panel).columns
+    named = [*request.columns(fits.formula), *filter(None, [panel.layout.get("until")])]
+    named += likely_subjects(panel, named)  # the first page warns of them
+    names = dict.fromkeys([*panel.subject_columns, *panel.time_columns, *filling, *named, panel.response])
     used = panel.data[list(names)].iloc[: len(panel.data) - added_rows(panel)]
-    # Dropouts often have no rows. They are imputed unasked, unless their covariates would have to be drawn too.
-    whole = with_absent_rows(panel)
-    fillable = whole is panel or not set(covariates) & set(whole.left_blank)
-    panel = whole if fillable else panel
-    question = choose(panel, analysis, options["compare"], options["reference"], options["totals"], *arm)
-    derived = {
-        "replicates": options["replicates"] or min(max(60_000 // len(used), 4), 30),
+    has_zero_part = has_bar(request.formula, panel.data.columns)
+    derived = {name: value for name, value in vars(request).items() if name not in ("formula", *DRAWING)} | {
+        "analysis": fits.formula.text() if has_zero_part else count_part(fits.formula),
+        "drawing": request.drawing,
+        "replicates": options["replicates"] or min(max(_ROWS_HIDDEN_FROM // len(used), 4), 30),
         "response": panel.response,
-        "covariates": analysis.covariates,
-        "panel": {**panel.layout, "visits": panel.visits, "complete_grid": fillable and added_rows(panel) > 0},
-        "question": question,
+        "covariates": fits.formula.covariates,
+        "panel": {**panel.layout, "visits": panel.visits, "complete_grid": added_rows(panel) > 0},
         "paper": _paper_work(panel),
     }
-    asked = joined(question["compare"] or question["totals"]) or "time"
-    what = "Total" if question["totals"] and not question["compare"] else "Mean"
-    title = f"{what} {panel.response} by {asked}, in {source['name']}"
-    return Content("own_data", title, options | derived, source, {DATA_FILE: with_factors(used, used.columns)}, inputs)
+    heading = title(fits) if source["name"] == FROM_PYTHON else f"{title(fits)}, in {source['name']}"
+    return Content(
+        "own_data", heading, options | derived, source, {DATA_FILE: with_factors(used, used.columns)}, inputs
+    )
 
 
 def _paper_work(panel: Panel) -> dict[str, bool]:
     """Whether the paper's algorithm, which weighs every candidate count of a gap, is quick enough to run and check."""
     table = by_time(panel)
     candidates = (table["missing"] + 0.2 * table["observed"]) * (1 + table["mean"] + 3 * table["mean"] ** 0.5)
-    run = bool(candidates.sum() <= _MOST_CANDIDATES)
+    run = panel.places is None and bool(candidates.sum() <= _MOST_CANDIDATES)
     return {"run": run, "check": run and len(table) <= _MOST_CHECKED_TIMES}
 
 

@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from zipbridge.errors import DataError, DataWarning, check_choice
+from zipbridge.analysis.study import Analysis
+from zipbridge.errors import Caution, DataError, DataWarning, check_choice
 from zipbridge.files.folder import MANIFEST, read_manifest
 from zipbridge.panel.panel import Panel
 from zipbridge.progress import say
+from zipbridge.report.earlier import assembled
 from zipbridge.report.failure import Failure
 from zipbridge.report.page import Page
 from zipbridge.report.sections import SECTIONS, STEPS
@@ -34,15 +36,22 @@ class Report:
     def __init__(self) -> None:
         self._page = Page(read_manifest(Path()) if Path(MANIFEST).exists() else {})
         self._results: dict[str, Any] = {}
+        self._assembled: Analysis | None = None
         self.options: dict[str, Any] = self._page.options
 
     def add(self, **results: Any) -> None:
         """Hand results over to the sections.
 
         Args:
-            **results: Each under the name by which the sections know it, such as ``draws`` or ``validation``.
+            **results: Each under the name by which the sections know it, such as ``study`` or ``validation``.
         """
+        if (study := results.get("study")) is not None:
+            if not isinstance(study, Analysis):
+                raise DataError(f"study must be the result of analyse, not {type(study).__name__}.")
+            say(*map(Caution, study.warnings), *study.findings)
+            results = {"panel": study.panel, "draws": study.draws} | results
         self._results |= results
+        self._assembled = None
         if isinstance(panel := self._results.get("panel"), Panel):
             self._page.use_times(panel.times)
             self._page.sampled = len(self._results.get("sample", panel.data)) < len(panel.data)
@@ -74,10 +83,22 @@ class Report:
         check_choice("section", section, SECTIONS)
         page, write = self._page, SECTIONS[section]
         _, *wanted = inspect.signature(write).parameters.values()
-        for needed in (one.name for one in wanted if one.default is one.empty and one.name not in self._results):
+        results = self._results
+        if any(one.name == "study" for one in wanted):
+            results = results | self._study()
+        if "study" in results:
+            page.asked = results["study"].fits.question.compared
+        for needed in (one.name for one in wanted if one.default is one.empty and one.name not in results):
             if needed not in page.failures:
                 raise DataError(f"The section {section!r} needs a result: add it with report.add({needed}=...).")
             page.left_out(page.failures[needed])
             return
         with page.guard(section):
-            write(page, **{one.name: self._results[one.name] for one in wanted if one.name in self._results})
+            write(page, **{one.name: results[one.name] for one in wanted if one.name in results})
+
+    def _study(self) -> dict[str, Analysis]:
+        """A notebook that has none hands over the parts of one."""
+        if "study" in self._results or not {"panel", "observed"} <= set(self._results):
+            return {}
+        self._assembled = self._assembled or assembled(self.options, self._results)
+        return {"study": self._assembled}

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Collection
 
+from zipbridge.analysis.roles import is_nuisance
 from zipbridge.formula.parse import columns_of
 from zipbridge.model.fitted import Fit
-from zipbridge.report.question import is_nuisance
 
 _MOST_COEFFICIENTS = 12
 

@@ -14,6 +14,8 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
+from zipbridge.analysis.answers.answer import Shown
+from zipbridge.analysis.wording import NOT_IDENTIFIED, TOO_WIDE
 from zipbridge.columns import label_of
 from zipbridge.display import number
 from zipbridge.errors import DataWarning
@@ -22,10 +24,11 @@ from zipbridge.panel.overview import time_labels
 from zipbridge.progress import say
 from zipbridge.report.failure import FAULT, Failure
 from zipbridge.report.layout import templates
-from zipbridge.report.wording import NOT_IDENTIFIED, TOO_WIDE
 
 WORKBOOK = "tables.xlsx"
 MOST_ROWS = 40
+_MOST_ROOMY_COLUMNS = 8
+_ROWS_ON_A_PAGE = 26  # a table with no more is kept in one piece
 _NUMBERS = re.compile(r"(?:[-+<(–∞−]*[\d–∞].*|-)?|(?:under|over) \d+%", re.DOTALL)
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?([+-]\d\d:\d\d)?")
 _LONGEST_WORD = 26  # a longer one may break anywhere, so that it cannot push a table off the page
@@ -39,6 +42,7 @@ class Page:
         self.options: dict[str, Any] = manifest.get("options", {})
         self.failures: dict[str, Failure] = {}  # by the name of the result or section
         self.sampled = False  # whether R was given only some of the rows
+        self.asked: list[str] = []  # the columns that are compared
         self._tables = self._figures = 0
         self._saved: dict[str, pd.DataFrame] = {}
         self._days: dict[str, str] = {}
@@ -96,7 +100,9 @@ class Page:
 
     def save_workbook(self) -> None:
         """With the answer's sheets first."""
-        first = {name: self._saved[name] for name in ("comparisons", "means", "totals") if name in self._saved}
+        first = {
+            name: self._saved[name] for name in ("answer", "comparisons", "means", "totals") if name in self._saved
+        }
         if self._saved:
             write_workbook(first | self._saved, Path(WORKBOOK))
 
@@ -122,6 +128,7 @@ class Page:
             caption += f" The first {most} of {len(table):,} rows."
         table = table.head(most)
         places = [digits if isinstance(digits, int) else digits.get(name, 3) for name in table]
+        places = [0 if _is_whole(column) else own for own, (_, column) in zip(places, table.items(), strict=True)]
         columns = [
             [
                 number(value, places[j])
@@ -143,10 +150,15 @@ class Page:
                 groups.append([group, 0])
             groups[-1][1] += 1
         header = [
-            (label_of(name), kind + " long" * _is_long(str(name))) for (_, name), kind in zip(names, kinds, strict=True)
+            (label_of(name), f"{kind} long" if _is_long(str(name)) else kind)
+            for (_, name), kind in zip(names, kinds, strict=True)
         ]
-        style += " short" * (len(table) <= 26)
+        style = f"{style} short" if len(table) <= _ROWS_ON_A_PAGE else style
         self._show("table", self._tables, caption, file, groups if len(groups) > 1 else [], header, rows, style)
+
+    def shown(self, shown: Shown) -> None:
+        style = "grid" if shown.table.shape[1] > _MOST_ROOMY_COLUMNS else ""
+        self.table(shown.table, shown.caption, file=shown.file, labels=shown.labels, style=style)
 
     def figure(self, figure: Figure, caption: str) -> None:
         self._figures += 1
@@ -167,9 +179,13 @@ class Page:
 
 def _kind(texts: list[str]) -> str:
     numbers = [text for text in texts if text not in (NOT_IDENTIFIED, TOO_WIDE, "reference")]
-    if all(len(text) <= 36 and _NUMBERS.fullmatch(text) for text in numbers):
+    if all(len(text) <= 40 and _NUMBERS.fullmatch(text) for text in numbers):
         return "num"
     return "long" if any(map(_is_long, texts)) else "text"
+
+
+def _is_whole(column: pd.Series) -> bool:
+    return pd.api.types.is_float_dtype(column) and not (column.dropna() % 1).any()
 
 
 def _is_long(text: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import nbformat
 
-from zipbridge.errors import UnavailableError, listing
+from zipbridge.errors import UnavailableError, check_choice, listing
 from zipbridge.files.folder import MANIFEST, output_folder, read_manifest, versions
 from zipbridge.files.write import write_table
 from zipbridge.progress import say
@@ -15,6 +15,12 @@ from zipbridge.report import pdf
 from zipbridge.report.contents import Content
 from zipbridge.report.layout import lay_out
 from zipbridge.report.notebook import execute, faults
+
+
+def checked_formats(names: Sequence[str]) -> list[str]:
+    for name in names or [""]:
+        check_choice("format", name, ("html", "pdf"))
+    return list(names)
 
 
 def render(content: Content, folder: Path, formats: Sequence[str]) -> bool:
@@ -53,7 +59,7 @@ def render(content: Content, folder: Path, formats: Sequence[str]) -> bool:
             pdf.write_pdf(html, draft / "report.pdf")
     say(*(f"Wrote {place / page}" for page in pages))
     if failed:
-        kept = f" The earlier report in {folder} is kept as it was." * (place != folder)
+        kept = f" The earlier report in {folder} is kept as it was." if place != folder else ""
         say(f"The report is incomplete: {listing(map(repr, failed))} failed.{kept}")
     if problem:
         raise UnavailableError(f"No PDF was written. {problem}")

@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from zipbridge.analysis.analyse import planned
+from zipbridge.analysis.request import Request
 from zipbridge.errors import DataError, check_choice, check_whole, listing
 from zipbridge.files.folder import MANIFEST, read_manifest
 from zipbridge.files.read import read_table
@@ -22,22 +24,30 @@ from zipbridge.studies.simulation import AXES, Study, simulate
 
 # The shape of each notebook's options: a type, a list of one shape, a dictionary of shapes, or a tuple of choices.
 _RUN: dict[str, Any] = {"replicates": int, "seed": int, "m": int}
-_COLUMNS = (str, [str])
+_COLUMNS = (str, [str], type(None))
 _TEXT_OR_NONE = (str, type(None))
 _LAYOUT: dict[str, Any] = {"subject": _COLUMNS, "time": _COLUMNS, "complete_grid": bool}
-_LAYOUT |= {"visits": _TEXT_OR_NONE, "time_order": ([str], type(None))}
+_LAYOUT |= {"visits": _TEXT_OR_NONE, "time_order": ([str], type(None)), "until": _TEXT_OR_NONE}
 _DRAWING: dict[str, Any] = {"delta": (float, int, dict), "assume": str, "spacing": (int, type(None))}
 _DRAWING |= {"arm": _TEXT_OR_NONE, "reference": _TEXT_OR_NONE}
+_REQUEST: dict[str, Any] = dict.fromkeys(("compare", "by", "totals", "cluster", "random"), [str])  # noqa: RUF024
+_REQUEST |= dict.fromkeys(
+    ("family", "weights", "correlation", "errors", "baseline", "reference", "scale"), _TEXT_OR_NONE
+)
+_REQUEST |= {"hurdle": bool, "pairs": bool, "adjust": str, "part": str, "at": dict}
+_REQUEST |= {"contrasts": (dict, type(None)), "per": (int, float, type(None))}
+_REQUEST["out_of"] = (int, float, str, type(None))
 _SHAPES: dict[str, dict[str, Any]] = {
     "corn": _RUN,
     "own_data": _RUN
-    | {"formula": str, "analysis": str, "family": str, "em": dict, "reading": [str], "command": [str]}
+    | {"formula": str, "analysis": str, "em": dict, "reading": [str], "command": [str], "call": _TEXT_OR_NONE}
     | {"panel": _LAYOUT, "drawing": _DRAWING}
-    | {"hurdle": bool, "compare": [str], "reference": _TEXT_OR_NONE, "totals": [str]},
+    | _REQUEST,
     "simulation": _RUN | {name: [(int, float, str)] for name in AXES} | {"beta": [float], "analyses": [str]},
 }
 # What a manifest means if it was written before these options were.
-_LATER: dict[str, Any] = {"hurdle": False, "compare": [], "totals": []}
+_LATER: dict[str, Any] = {"hurdle": False, "compare": [], "totals": [], "by": [], "cluster": [], "random": []}
+_LATER |= {"pairs": False, "adjust": "holm", "part": "both", "at": {}}
 _LATER |= {"drawing": {"delta": 0.0, "assume": "at-random"}}
 _EARLIER_MODEL = "The figures for the joint model and multiple imputation are from an earlier edition of that model."
 
@@ -65,7 +75,9 @@ def reopen(folder: Path, workers: dict[str, Any]) -> Content:
     data = read_table(folder / DATA_FILE).reset_index(drop=True)
     response = parse(options["analysis"], data.columns).response
     panel = make_panel(data, response, **options["panel"])
-    return contents.own_data(manifest["input"], panel, options | workers)
+    asked = {name: options[name] for name in (*_REQUEST, "m", "seed")}
+    study = planned(Request(options["analysis"], **options["drawing"] | asked), panel)
+    return contents.own_data(manifest["input"], study, options | workers)
 
 
 def _report_manifest(folder: Path) -> dict[str, Any]:
@@ -120,5 +132,5 @@ def _study(folder: Path, settings: dict[str, Any], notes: list[str] | None) -> S
         except (ValueError, KeyError):
             raise DataError(f"{path} is damaged. Remove it, and the study's scenarios will be read instead.") from None
     if notes is None:  # only the first release, with the first joint model, wrote none
-        notes = [_EARLIER_MODEL] * any(name in JOINT_ANALYSES for name in settings["analyses"])
+        notes = [_EARLIER_MODEL] if any(name in JOINT_ANALYSES for name in settings["analyses"]) else []
     return Study(settings, tables[0], tables[1], tuple(notes))

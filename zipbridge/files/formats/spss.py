@@ -17,7 +17,9 @@ def load(request: Request) -> list[Frame]:
         return [load_frame("por", request, _interpret)[0]]
     frame, _ = load_frame("sav", request, _interpret, user_missing=True)
     if any(request.content[_WEIGHT_PLACE]):
-        frame.notes.append(Caution("SPSS weights this file's cases. Here they count alike, unless you give --weights."))
+        frame.notes.append(
+            Caution("SPSS weights this file's cases. Here they count alike, unless zipbridge analyse gets --weights.")
+        )
     return [frame]
 
 

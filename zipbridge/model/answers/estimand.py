@@ -21,6 +21,7 @@ from zipbridge.model.answers.contrasts import Contrasts, Weights
 from zipbridge.model.answers.empty_cells import with_stand_ins
 from zipbridge.model.answers.evidence import Evidence
 from zipbridge.model.answers.grid import ReferenceGrid
+from zipbridge.model.answers.observed import observed_fit
 from zipbridge.model.answers.remarks import has_thin_level, remarks
 from zipbridge.model.law import Part
 from zipbridge.model.solution import Solution
@@ -109,8 +110,8 @@ class Comparison:
         families = len(grid.levels) // math.prod(map(len, levels))
         self._check_size(levels, families)
         each = [self._contrasts(one, place == 0) for place, one in enumerate(levels)]
-        weights = reduce(np.kron, (one.weights for one in each), np.eye(families))
-        tested = reduce(np.kron, (one.tested for one in each), np.eye(families))
+        weights = reduce(np.kron, [np.eye(families), *(one.weights for one in each)])
+        tested = reduce(np.kron, [np.eye(families), *(one.tested for one in each)])
         family, *places = np.indices([families, *(len(one.labels) for one in each)]).reshape(len(each) + 1, -1)
         keys = {name: one.levels.array.take(place) for name, one, place in zip(columns, each, places, strict=True)}
         keys |= {name: grid.levels[name].array.take(family * (len(grid.levels) // families)) for name in within}
@@ -166,12 +167,12 @@ class Estimated:
     @classmethod
     def of(cls, wanted: Means | Comparison, evidence: Evidence, level: float = 0.95) -> "Estimated":
         evidence = evidence.about(wanted.part)
-        return cls(wanted.estimand(evidence.observed or evidence.fits[0]), evidence, level)
+        return cls(wanted.estimand(observed_fit(evidence)), evidence, level)
 
     @cached_property
     def table(self) -> pd.DataFrame:
         estimand, weights = self.estimand, self.estimand.weights
-        pooled = self.evidence.contrasts(self._each, weights)
+        pooled = self.evidence.contrasts(self.each, weights)
         if weights is None:
             numbers = means_table(pooled, self.level, _are_chances(self.evidence.fits[0], estimand.part))
         else:
@@ -179,6 +180,8 @@ class Estimated:
             numbers = comparisons_table(pooled, on_logs, estimand.families, estimand.adjust, self.level)
         table = pd.concat([estimand.keys.reset_index(drop=True), numbers], axis=1)
         table.attrs["notes"] = remarks(self.evidence, estimand.grid, numbers, estimand.link)
+        if weights is not None:
+            table.attrs["scale"] = next(scale for scale, link in LINKS.items() if link == estimand.link)
         if estimand.adjust != "none" and (size := len(table) // estimand.families) > 1:
             where = " in each group" if estimand.families > 1 else ""
             note = f"p-values are adjusted ({estimand.adjust}) for {size} comparisons{where}; intervals are not."
@@ -188,16 +191,22 @@ class Estimated:
     @cached_property
     def test(self) -> JointTest | None:
         """That no row shows an effect. None if the data allow no such test."""
-        estimand, evidence, each = self.estimand, self.evidence, self._each
+        estimand, evidence = self.estimand, self.evidence
         if estimand.tested is None or has_thin_level(evidence, list(estimand.grid.levels)):
             return None
-        if estimand.link == "log" and estimand.part == "both" and not _are_chances(evidence.fits[0], "both"):
-            each = with_stand_ins(each, (evidence.observed or evidence.fits[0]).specification, estimand.grid.levels)
-        test = evidence.test(each, estimand.tested)
+        test = evidence.test(self.each_tested, estimand.tested)
         return None if np.isnan(test.p_value) else test
 
     @cached_property
-    def _each(self) -> list[Estimates]:
+    def each_tested(self) -> list[Estimates]:
+        """With stand-ins for the logs of levels whose counts are all 0."""
+        estimand = self.estimand
+        if estimand.link == "log" and estimand.part == "both" and not _are_chances(self.evidence.fits[0], "both"):
+            return with_stand_ins(self.each, observed_fit(self.evidence).specification, estimand.grid.levels)
+        return self.each
+
+    @cached_property
+    def each(self) -> list[Estimates]:
         """Each fit's means on the scale of the link."""
         estimand = self.estimand
         each = self.evidence.means(estimand.grid, estimand.link != "identity", estimand.part)

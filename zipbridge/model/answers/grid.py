@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.errors import DataError, listing
+from zipbridge.formula.derived import Derived, followers
 from zipbridge.limits import MAX_MEANS
 from zipbridge.model.answers.axes import chosen_levels, find_axes, levels_of, term_of
 from zipbridge.model.answers.ties import Cells, cells_of
@@ -20,6 +21,7 @@ class ReferenceGrid(NamedTuple):
     fixed: pd.DataFrame  # one row, with the covariates that are held at a value
     averaged: pd.DataFrame  # every combination of the values that other covariates are averaged over
     cells: Cells
+    followers: Sequence[Derived]  # the covariates that are functions of those that are set
     per: float | None  # the exposure that a rate is given for; None for the mean of a row
 
     @classmethod
@@ -45,7 +47,10 @@ class ReferenceGrid(NamedTuple):
                 raise DataError(f"at gives {name!r} {len(chosen)} values. Give it one, or ask for means by it too.")
         levels, held = _combinations(axes), pd.DataFrame(fixed, [0])
         cells = cells_of(fit, with_fixed(levels, held), list(averaged))
-        return cls(levels, held, _combinations(averaged), cells, per)
+        moved = [*(name for name in (*axes, *fixed, *averaged) if name in formula.covariates), *cells.values]
+        units = [] if spec.cluster_codes is None else [spec.cluster_codes]
+        derived = followers(formula, spec.data[spec.used], moved, units) if moved else []
+        return cls(levels, held, _combinations(averaged), cells, derived, per)
 
 
 def with_fixed(levels: pd.DataFrame, fixed: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from zipbridge.columns import as_numbers, with_columns
 from zipbridge.errors import DataError
+from zipbridge.formula.derived import follow
 from zipbridge.formula.design import Coding, Design
 from zipbridge.formula.expressions import evaluate
 from zipbridge.model.answers.grid import ReferenceGrid, with_fixed
@@ -68,7 +69,8 @@ class Population:
         """Those of these levels: by level, then cell, then pattern."""
         cells = self.grid.cells.weights.shape[1]
         settings = self.settings.iloc[(levels[:, None] * cells + np.arange(cells)).ravel()]
-        return with_columns(_tiled(self.patterns, len(settings)), _repeated(settings, len(self.patterns)))
+        rows = with_columns(_tiled(self.patterns, len(settings)), _repeated(settings, len(self.patterns)))
+        return follow(self.grid.followers, rows)
 
     def row_shares(self, levels: np.ndarray) -> np.ndarray:
         """By level, cell and pattern. Each level's add up to 1."""

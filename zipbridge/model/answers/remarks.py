@@ -39,6 +39,7 @@ def remarks(evidence: Evidence, grid: ReferenceGrid, table: pd.DataFrame, link: 
     if grid.cells.weights.shape[1] > 1:
         scale = ", on the log scale" if grid.cells.on_logs else ""
         notes.append(f"Each mean is averaged over the values of {listing(grid.cells.values)} that go with it{scale}.")
+    notes += [f"In each mean, {one}." for one in grid.followers]
     if unknown and link == "log":
         notes.append("A ratio also needs both means to be above 0; a difference does not.")
     if "p_value" not in table and (table["estimate"] == 0).any():

@@ -13,12 +13,13 @@ from zipbridge.limits import MAX_MEANS
 from zipbridge.model.answers.empty_cells import empty_levels
 from zipbridge.model.answers.estimand import Comparison, Estimated
 from zipbridge.model.answers.evidence import Evidence
+from zipbridge.model.answers.observed import observed_fit
 from zipbridge.model.answers.ties import nested_within
 
 
 def with_tests_of_means(table: pd.DataFrame, evidence: Evidence) -> pd.DataFrame:
     """`table` has the tests of the coefficients."""
-    observed = evidence.observed or evidence.fits[0]
+    observed = observed_fit(evidence)
     spec, formula = observed.specification, observed.specification.coding.formula
     table, rows = table.astype({"df": int}), spec.data[spec.used]
     for place, row in zip(table.index, table.itertuples(), strict=True):

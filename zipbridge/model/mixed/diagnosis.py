@@ -22,7 +22,8 @@ def why_not_converged(singular: bool) -> str:
     return (
         f"{failed}. A group with nearly all zeros may have a low rate or many structural zeros, and where both are "
         "about as likely the Laplace approximation breaks down. Try the zero part without random terms, a hurdle, or "
-        "'| 0' with the negative binomial. For one intercept, random= (--random) needs no such approximation."
+        "'| 0' with the negative binomial. For one intercept, random= (zipbridge fit --random) needs no such "
+        "approximation."
     )
 
 

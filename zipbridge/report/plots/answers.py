@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from zipbridge.columns import as_numbers, is_factor, label_of
 from zipbridge.errors import DataError
-from zipbridge.report.plots.style import GREY, label_times, legend, panels, series, short, styled
+from zipbridge.report.plots.style import GREY, label_times, legend, panels, series, styled, wrapped
 
 _MOST_SERIES = 6
 _MOST_PANELS = 24
@@ -34,10 +34,9 @@ def totals(table: pd.DataFrame) -> Figure:
     Args:
         table: From ``draws.totals``.
     """
-    is_index = (
-        str(table.attrs.get("notes", [""])[0]).startswith("Indices") if isinstance(table, pd.DataFrame) else False
-    )
-    return _along(table, leading_columns(table, "share_imputed", "totals"), "Index" if is_index else "Total count")
+    keys = leading_columns(table, "share_imputed", "totals")
+    kind = str(table.attrs.get("notes", [""])[0]).partition(" ")[0]
+    return _along(table, keys, {"Indices": "Index", "Rates": "Rate"}.get(kind, "Total count"))
 
 
 @styled
@@ -57,7 +56,7 @@ def comparisons(table: pd.DataFrame) -> Figure:
         heights = np.arange(len(table))
         axis.hlines(heights, table["conf_low"], table["conf_high"], color=series(0)["color"])
         axis.plot(table["estimate"], heights, **series(0) | {"linestyle": ""})
-        axis.set_yticks(heights, [short(text, 40) for text in table["contrast"]])
+        axis.set_yticks(heights, [wrapped(text, 40) for text in table["contrast"]])
         axis.set(xlabel=label, ylim=(len(table) - 0.5, -0.5))
         axis.grid(False)
     for axis in figure.axes:
@@ -68,6 +67,8 @@ def comparisons(table: pd.DataFrame) -> Figure:
 
 
 def holds_ratios(table: pd.DataFrame) -> bool:
+    if "scale" in table.attrs:
+        return table.attrs["scale"] != "difference"
     return table["contrast"].iloc[0].removeprefix(label_of(table.iloc[0, 0])).startswith(" / ")
 
 
@@ -81,7 +82,7 @@ def _lines(table: pd.DataFrame, names: list[str]) -> Iterator[tuple[str, pd.Data
     for values, rows in table.groupby(names, sort=False, observed=True, dropna=False) if names else [((), table)]:
         pairs = zip(names, values, strict=True)
         yield (
-            ", ".join(short(value if name == "contrast" else f"{name} {label_of(value)}") for name, value in pairs),
+            ", ".join(wrapped(value if name == "contrast" else f"{name} {label_of(value)}") for name, value in pairs),
             rows,
         )
 
@@ -113,7 +114,7 @@ def _along(table: pd.DataFrame, keys: list[str], label: str, from_zero: bool = T
         axis.set_xlim(places.min() - step / 2, places.max() + step / 2)
         if from_zero:
             axis.set_ylim(bottom=0)
-    figure.supxlabel(short(x.name))
+    figure.supxlabel(wrapped(x.name))
     figure.supylabel(label)
     legend(figure)
     return figure

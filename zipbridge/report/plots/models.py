@@ -21,9 +21,9 @@ from zipbridge.report.plots.style import (
     legend,
     panels,
     series,
-    short,
     styled,
     thin_out,
+    wrapped,
 )
 
 _MOST_BARS = 30
@@ -63,7 +63,7 @@ def rootogram(fit: Fit) -> Figure:
     axis.plot(expected, **series(1), label="Expected")
     axis.axhline(0, color="black", linewidth=0.8)
     axis.use_sticky_edges = False
-    axis.set(xlabel=short(spec.coding.formula.response), ylabel="Square root of the frequency")
+    axis.set(xlabel=wrapped(spec.coding.formula.response), ylabel="Square root of the frequency")
     label_times(axis, labels, 90)
     legend(figure)
     return figure
@@ -100,7 +100,7 @@ def chosen_coefficients(named: Mapping[str, Fit | PooledFit], left_out: Collecti
             axis.errorbar(rows["estimate"], heights, xerr=rows["conf_high"] - rows["estimate"], **look, label=label)
         axis.axvline(0, color=GREY, linewidth=0.8)
         axis.grid(False)
-        axis.set_yticks(range(len(terms)), [short(term.removeprefix(f"{part}_"), 22) for term in terms])
+        axis.set_yticks(range(len(terms)), [wrapped(term.removeprefix(f"{part}_"), 22) for term in terms])
         axis.set(
             title=f"{part.capitalize()} part", xlabel="Estimate and 95% interval", ylim=(max(height, 1) - 0.5, -0.5)
         )
@@ -139,14 +139,15 @@ def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
 
     def draw(grid: np.ndarray, cells: np.ndarray, **look: object) -> None:
         shares.plot(np.bincount(np.searchsorted(ends, grid[cells]), minlength=len(labels)) / cells.sum(), **look)
-        means.plot(np.ma.array(grid, mask=~cells).mean(axis=1), **look)
+        by_time = pd.Series(grid[cells]).groupby(panel.cell_places.times[cells]).mean()
+        means.plot(by_time.reindex(range(len(panel.times))), **look)
 
     for grid in grids if gaps.any() else ():
         draw(grid, gaps, **series(1), alpha=0.45, linewidth=0.7, markersize=2.5, label="Imputed")
     draw(panel.y, seen, **series(0), linewidth=2, label="Observed")
-    shares.set(xlabel=short(panel.response), ylabel="Share of the cells")
+    shares.set(xlabel=wrapped(panel.response), ylabel="Share of the cells")
     shares.yaxis.set_major_formatter(PercentFormatter(1))
-    means.set(xlabel=short(time_axis(panel)), ylabel="Mean count")
+    means.set(xlabel=wrapped(time_axis(panel)), ylabel="Mean count")
     label_times(shares, labels, 42)
     thin_out(means, len(panel.times))
     label_times(means, list(panel.times), 42)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from zipbridge.errors import check_choice
-from zipbridge.report.plots.style import GREY, expect, legend, panels, series, short, styled
+from zipbridge.report.plots.style import GREY, expect, legend, panels, series, styled, wrapped
 from zipbridge.studies.averages import average, measured
 from zipbridge.studies.repeated_loss import RepeatedLoss
 from zipbridge.studies.simulation import AXES, Study
@@ -78,7 +78,7 @@ def loss_coefficients(result: RepeatedLoss) -> Figure:
             axis.vlines(places, rows["low"], rows["high"], color=look["color"], linewidth=1)
             axis.plot(places, rows["mean"], **look, markersize=3)
         axis.set_xticks(range(len(losses)), [f"{loss:.0%}" for loss in losses], fontsize=7.5)
-        axis.set_title(short(term, 22))
+        axis.set_title(wrapped(term, 22))
     figure.supxlabel("Share hidden")
     legend(figure)
     return figure

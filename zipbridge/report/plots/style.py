@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, ParamSpec
@@ -34,6 +35,7 @@ _SERIES = (
 _PLACES = {"em": 0, "mode": 1, "joint": 2, "zero": 3, "observed": 3, "complete": 4, "published": 4, "mi": 5}
 _WIDTH = 6.9
 _MANY_TIMES = 40
+_MOST_LINES = 5
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8.5,
     "axes.titlesize": 8.5,
@@ -110,9 +112,14 @@ def legend(figure: Figure) -> None:
         )
 
 
-def short(label: object, most: int = 30) -> str:
-    text = " ".join(label_of(label).split())
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
+def wrapped(label: object, width: int = 30) -> str:
+    """On as many lines as it needs. Only a label that would crowd out the figure itself is cut."""
+    return textwrap.fill(" ".join(label_of(label).split()), width, max_lines=_MOST_LINES, placeholder="…")
+
+
+def jitter(size: int) -> np.ndarray:
+    """From −1 to 1, evenly and without a random number."""
+    return 2 * (np.arange(size) * (5**0.5 - 1) / 2 % 1) - 1
 
 
 def thin_out(panel: Axes, times: int) -> None:
@@ -121,16 +128,18 @@ def thin_out(panel: Axes, times: int) -> None:
         line.set(markersize=1, linewidth=min(line.get_linewidth(), 0.9))
 
 
-def label_times(panel: Axes, times: Sequence[Any], room: int) -> None:
-    """Times stand at 0, 1, ...; `room` is about how many characters fit along the axis."""
-    labels = [short(label, 16) for label in time_labels(times)]
+def label_times(panel: Axes, times: Sequence[Any], room: int, every: bool = False) -> None:
+    """Times stand at 0, 1, ...; `room` is about how many characters fit along the axis. Groups need `every` label."""
+    labels = [wrapped(label, 16) for label in time_labels(times)]
     if len(times) > _MANY_TIMES and all(isinstance(time, str) and ":" in time for time in times):
         years, starts = np.unique([time.partition(":")[0] for time in times], return_index=True)  # of year:month
         order = np.argsort(starts)[:: math.ceil(len(years) * (max(map(len, years)) + 3) / room)]
         panel.set_xticks(starts[order], years[order])
         return
-    longest = max(map(len, labels)) + 1
-    slanted = longest > 4 and longest * len(labels) > room
-    places = np.arange(0, len(labels), math.ceil(len(labels) * (4 if slanted else longest) / room))
-    turn: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    longest = max(len(line) for label in labels for line in label.split("\n")) + 1
+    slanted = (longest > 4 or every) and longest * len(labels) > room
+    places = np.arange(0, len(labels), 1 if every else math.ceil(len(labels) * (4 if slanted else longest) / room))
+    turn: dict[str, Any] = (
+        {"rotation": 90 if 4 * len(places) > room else 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    )
     panel.set_xticks(places, [labels[place] for place in places], **turn)

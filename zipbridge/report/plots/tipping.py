@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zipbridge.report.plots.answers import as_ratios, holds_ratios, leading_columns
-from zipbridge.report.plots.style import BLUE, GREY, ORANGE, PALE, legend, panels, short, styled
+from zipbridge.report.plots.style import BLUE, GREY, ORANGE, PALE, legend, panels, styled, wrapped
 
 _MOST_CONTRASTS = 12
 
@@ -25,7 +25,7 @@ def tipping_point(table: pd.DataFrame) -> Figure:
         axis.axhline(float(is_ratio), color=GREY, linewidth=0.8)
         if rows["tipping_point"].notna().any():
             axis.axvline(rows["tipping_point"].iloc[0], color=ORANGE, linestyle="--", label="Tipping point")
-        axis.set_title(short(contrast))
+        axis.set_title(wrapped(contrast))
     if is_ratio:
         as_ratios(axes[0], "y")
     figure.supxlabel("Delta: the shift in the log of the missing counts' mean")

@@ -1,7 +1,7 @@
 """The sections that `zb.Report.show` knows. Each takes the page, and then results by their names.
 
-A result with a default is optional. Stored notebooks call these names with these results, so a section may gain
-optional results, but never lose its name or need another.
+A result with a default is optional. Stored notebooks call these names, so a section never loses its name or needs a
+result that they do not add. Where they add no `study`, report/earlier.py makes one from its parts.
 """
 
 from collections.abc import Callable

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 import zipbridge as zb
 from zipbridge.analysis.course import course
+from zipbridge.analysis.wording import NOT_IDENTIFIED, span
 from zipbridge.display import interval, number, p_value
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.methods import LABELS
@@ -21,7 +22,6 @@ from zipbridge.report.plots.style import legend, series
 from zipbridge.report.sections import corn_example, corn_mixed, corn_sorting, corn_treatments
 from zipbridge.report.sections.fills import overall, recovery_table
 from zipbridge.report.sections.validation import finding
-from zipbridge.report.wording import NOT_IDENTIFIED, span
 from zipbridge.studies.corn import HISTORY, published
 from zipbridge.studies.repeated_loss import RepeatedLoss
 

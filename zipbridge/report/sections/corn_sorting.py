@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from zipbridge.analysis.wording import span, with_error
 from zipbridge.imputation.methods import LABELS
 from zipbridge.panel.panel import Panel
 from zipbridge.report.page import Page
 from zipbridge.report.sections.fills import overall
-from zipbridge.report.wording import span, with_error
 from zipbridge.studies.corn import published
 from zipbridge.studies.repeated_loss import RepeatedLoss
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from zipbridge.analysis.wording import estimated, p_cell, p_is
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.report.page import Page
 from zipbridge.report.plots.first_page import over_time
-from zipbridge.report.wording import estimated, p_cell, p_is
 
 NAMES = {"1": "modified", "2": "sprayed", "3": "untreated"}
 

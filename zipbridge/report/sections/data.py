@@ -3,22 +3,24 @@
 import numpy as np
 import pandas as pd
 
+from zipbridge.analysis.roles import MOST_GROUPS
+from zipbridge.analysis.study import Analysis
+from zipbridge.analysis.wording import share
 from zipbridge.columns import fixed_by
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.levels import distinct_values
-from zipbridge.model.fitted import Fit
 from zipbridge.panel.overview import by_time, gap_patterns, subject_codes, time_axis
 from zipbridge.panel.panel import Panel
 from zipbridge.report import plots
 from zipbridge.report.page import Page
-from zipbridge.report.question import MOST_GROUPS
-from zipbridge.report.wording import share
+from zipbridge.report.plots.data import MOST_LINES
 
 _HEADINGS = ["Time", "Observed", "Missing", "Mean", "Largest", "Zeros, %", "Poisson zeros, %", "Variance / mean"]
 
 
-def the_data(page: Page, panel: Panel, observed: Fit) -> None:
-    model, seen = observed.specification.coding.formula, panel.y[~np.isnan(panel.y)]
+def the_data(page: Page, study: Analysis) -> None:
+    panel = study.panel
+    model, seen = study.fits.formula, panel.y[~np.isnan(panel.y)]
     page.text(
         f"{page.manifest['input']['name']} was read as {panel.describe()}.",
         f"Of the observed counts {share((seen == 0).mean()) if 0 in seen else 'none'} are 0,",
@@ -26,26 +28,30 @@ def the_data(page: Page, panel: Panel, observed: Fit) -> None:
     )
     described = describe_covariates(model, panel.data, panel.time_columns)
     page.items(dict.fromkeys([*page.options["reading"], *panel.notes, *described]), "notes")
-    by = next((name for name in page.options["question"]["compare"] if _groups_subjects(panel, name)), None)
-    some = " A panel draws at most 60 subjects, from the largest down; its mean is of all." * (len(panel.subjects) > 60)
-    page.figure(plots.counts(panel, by), f"The observed counts.{some}")
+    by = next((name for name in page.asked if _groups_subjects(panel, name)), None)
+    caption = "The observed counts."
+    if panel.places is None and len(panel.subjects) > MOST_LINES:
+        caption += f" A panel draws at most {MOST_LINES} subjects, from the largest down; its mean is of all."
+    page.figure(plots.counts(panel, by), caption)
     _gaps(page, panel)
     page.heading("Zeros and dispersion")
-    caption = "Zeros and dispersion at each time, all groups together. Differences between groups raise both."
-    page.figure(plots.zeros_and_dispersion(panel), caption)
+    if len(panel.times) > 1:
+        caption = "Zeros and dispersion at each time, all groups together. Differences between groups raise both."
+        page.figure(plots.zeros_and_dispersion(panel), caption)
     table = by_time(panel)
     page.save("by_time", table)
     shown = table.assign(zeros=100 * table["zeros"], poisson_zeros=100 * table["poisson_zeros"])
     digits = {"Mean": 2, "Zeros, %": 0, "Poisson zeros, %": 0, "Variance / mean": 1}
-    caption = f"The observed counts by {time_axis(panel)}."
+    caption = "The observed counts." if panel.visits == "none" else f"The observed counts by {time_axis(panel)}."
     page.table(shown.set_axis(_HEADINGS, axis=1), caption, file="by_time", digits=digits, most=24, labels=1)
 
 
 def _gaps(page: Page, panel: Panel) -> None:
-    kinds, missing = gap_patterns(panel), panel.missing.sum(axis=0)
+    kinds, subjects = gap_patterns(panel), panel.cell_places.subjects
+    missing = np.bincount(subjects[panel.missing], minlength=len(panel.subjects))
     table = pd.DataFrame({"subject": list(panel.subjects), "missing": missing, "pattern": kinds.to_numpy()})
     page.save("missing_by_subject", table)
-    if missing.any():
+    if missing.any() and panel.subject_columns:
         page.heading("What is missing")
         counted = "; ".join(f"{kind}, {count:,}" for kind, count in kinds.value_counts().items())
         page.text(f"Subjects by pattern: {counted}.")
@@ -53,6 +59,8 @@ def _gaps(page: Page, panel: Panel) -> None:
 
 
 def _groups_subjects(panel: Panel, name: str) -> bool:
+    if name not in panel.data:
+        return False
     column = panel.data[name]
     few = len(distinct_values(column)[1]) <= MOST_GROUPS
-    return few and column.notna().all() and fixed_by(column, subject_codes(panel))
+    return few and column.notna().all() and (panel.visits == "none" or fixed_by(column, subject_codes(panel)))

@@ -1,22 +1,24 @@
 """The last section: how to make the report again, and what lies beside it."""
 
-import shlex
 from typing import Any
 
+from zipbridge.errors import command_line
 from zipbridge.report.page import WORKBOOK, Page
 
 
 def reproduce(page: Page) -> None:
     manifest = page.manifest
-    page.code(shlex.join(_command(manifest["report"], page.options)))
+    if again := page.options.get("call") or command_line(_command(manifest["report"], page.options)):
+        page.code(again)
     page.text(
         "The same seed gives the same tables, however many workers run. The command 'zipbridge report FOLDER' builds",
         "this report again from its folder alone, which holds:",
     )
+    has_data = manifest["report"] == "own_data"
     page.items(
         [
             (WORKBOOK, "every table in full, a sheet each; tables/ has the same as CSV files."),
-            *[("data.rds", "the columns that were analysed, for R's readRDS().")] * (manifest["report"] == "own_data"),
+            *([("data.rds", "the columns that were analysed, for R's readRDS().")] if has_data else []),
             ("report.ipynb", "the analysis, as a notebook that runs again in the folder."),
             ("manifest.json", "every option and version."),
         ]

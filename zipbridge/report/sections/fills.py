@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from zipbridge.analysis.wording import with_error
 from zipbridge.errors import plural
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.methods import LABELS
 from zipbridge.panel.panel import Panel
 from zipbridge.report.page import Page
-from zipbridge.report.wording import with_error
 from zipbridge.studies.repeated_loss import RepeatedLoss
 
 _MOST_CELLS_SHOWN = 15
@@ -57,10 +57,10 @@ def filled_tables(page: Page, panel: Panel, em: Imputation | None = None, joint:
         if name in page.failures:
             page.items([f"{LABELS[name]}: left out. {page.failures[name].reason}"], "notes")
     if not page.options["paper"]["run"]:
-        page.items(
-            [f"{LABELS['em']}: left out, since it is slow on so many large counts. 'zipbridge impute' runs it."],
-            "notes",
-        )
+        why = "it is slow on so many large counts. 'zipbridge impute' runs it"
+        if panel.places is not None:
+            why = "it needs one count for each subject and time"
+        page.items([f"{LABELS['em']}: left out, since {why}."], "notes")
     fills = {one.method: one for one in (em, joint) if one is not None}
     if not panel.gaps.any() or not fills:
         return
@@ -72,8 +72,7 @@ def filled_tables(page: Page, panel: Panel, em: Imputation | None = None, joint:
         page.save(f"completed_{name}", one.data)
     same = (cells["em_value"] == cells["joint_value"]).sum() if len(fills) == 2 else None
     page.text(
-        f"The two methods give the same value in {same or 0:,} of the {plural(len(cells), 'gap')}."
-        * (same is not None),
+        "" if same is None else f"The two methods give the same value in {same:,} of the {plural(len(cells), 'gap')}.",
         f"See {' and '.join(f'tables/completed_{name}.csv' for name in fills)}. A filled table that is analysed as if",
         "it were complete gives errors that are too small, so the first page's answer does not use one.",
     )

@@ -1,29 +1,32 @@
 """A methods paragraph for a paper, made from what this run did, with the works that it cites."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
-import pandas as pd
-
+from zipbridge.analysis.answers.totals import Totals
 from zipbridge.analysis.draws import MultipleImputation
+from zipbridge.analysis.study import Analysis
+from zipbridge.analysis.trust import Imputed, filled_covariates
+from zipbridge.analysis.wording import joined, level_name, model_name, share
 from zipbridge.imputation.assumption import AT_RANDOM, Assumption, Delta
-from zipbridge.model.fitted import Fit
+from zipbridge.model.description import describe_analysis
 from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.overview import extent
-from zipbridge.panel.panel import Panel
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
-from zipbridge.report.sections.model import first_of
-from zipbridge.report.sections.trust import filled_covariates
-from zipbridge.report.wording import joined, level_name, model_name, share
 
 REFERENCES = {
     "Barnard and Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
     "Biometrika 86, 948–955.",
+    "Bell and McCaffrey 2002": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear regression "
+    "with multi-stage samples. Survey Methodology 28, 169–181.",
+    "Hall and Zhang 2004": "Hall DB, Zhang Z (2004). Marginal models for zero inflated clustered data. Statistical "
+    "Modelling 4, 161–180.",
     "Holm 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
     "Statistics 6, 65–70.",
     "Keene et al. 2014": "Keene ON, Roger JH, Hartley BF, Kenward MG (2014). Missing data sensitivity analysis for "
     "recurrent event data using controlled imputation. Pharmaceutical Statistics 13, 258–264.",
+    "Kenward and Roger 1997": "Kenward MG, Roger JH (1997). Small sample inference for fixed effects from restricted "
+    "maximum likelihood. Biometrics 53, 983–997.",
     "Lambert 1992": "Lambert D (1992). Zero-inflated Poisson regression, with an application to defects in "
     "manufacturing. Technometrics 34, 1–14.",
     "Li et al. 1991": "Li KH, Raghunathan TE, Rubin DB (1991). Large-sample significance levels from multiply imputed "
@@ -31,68 +34,53 @@ REFERENCES = {
     "Association 86, 1065–1073.",
     "Liang and Zeger 1986": "Liang KY, Zeger SL (1986). Longitudinal data analysis using generalized linear models. "
     "Biometrika 73, 13–22.",
-    "MacKinnon et al. 2023": "MacKinnon JG, Nielsen MØ, Webb MD (2023). Fast and reliable jackknife and bootstrap "
-    "methods for cluster-robust inference. Journal of Applied Econometrics 38, 671–694.",
+    "Liang and Zeger 2000": "Liang KY, Zeger SL (2000). Longitudinal data analysis of continuous and discrete "
+    "responses for pre-post designs. Sankhyā B 62, 134–148.",
     "Mullahy 1986": "Mullahy J (1986). Specification and testing of some modified count data models. Journal of "
     "Econometrics 33, 341–365.",
     "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley, New York.",
-    "Zeileis et al. 2008": "Zeileis A, Kleiber C, Jackman S (2008). Regression models for count data in R. Journal of "
-    "Statistical Software 27(8), 1–25.",
+    "Satterthwaite 1946": "Satterthwaite FE (1946). An approximate distribution of estimates of variance components. "
+    "Biometrics Bulletin 2, 110–114.",
+    "Smyth 2004": "Smyth GK (2004). Linear models and empirical Bayes methods for assessing differential expression in "
+    "microarray experiments. Statistical Applications in Genetics and Molecular Biology 3, article 3.",
+    "Thall and Vail 1990": "Thall PF, Vail SC (1990). Some covariance models for longitudinal count data with "
+    "overdispersion. Biometrics 46, 657–671.",
+    "Tipton and Pustejovsky 2015": "Tipton E, Pustejovsky JE (2015). Small-sample adjustments for tests of moderators "
+    "and model fit using robust variance estimation in meta-regression. Journal of Educational and Behavioral "
+    "Statistics 40, 604–634.",
 }
 
 
-def methods(
-    page: Page,
-    panel: Panel,
-    fit: Fit | PooledFit,
-    draws: MultipleImputation | None = None,
-    comparisons: Mapping[str, pd.DataFrame] | None = None,
-    totals: pd.DataFrame | None = None,
-    trend: PooledFit | None = None,
-    tipping: pd.DataFrame | None = None,
-    validation: Validation | None = None,
-) -> None:
-    first, imputed = first_of(fit), isinstance(fit, PooledFit)
-    named = f" ({panel.response})" * (panel.response.casefold() not in ("count", "counts"))
+def methods(page: Page, study: Analysis, validation: Validation | None = None) -> None:
+    panel, fits, imputed = study.panel, study.fits, Imputed.of(study.fits)
+    named = "" if panel.response.casefold() in ("count", "counts") else f" ({panel.response})"
     sentences = [f"We analysed the counts{named} of {extent(panel)}."]
-    sentences += _imputation(panel, draws) if draws is not None and imputed else []
-    if panel.lacks_rows:
-        sentences.append(f"The model left out {panel.absent}.")
-    elif not panel.gaps.any():
+    if study.draws is not None:
+        sentences += _imputation(imputed, study.draws)
+    if not panel.missing.any():
         sentences.append("No count was missing.")
-    if totals is not None:
-        sentences += _totals(page, trend, imputed)
-    sentences += _model(first)
-    if imputed:
-        sentences.append(
-            "Estimates were pooled by Rubin's rules (Rubin 1987) with small-sample degrees of freedom (Barnard and "
-            "Rubin 1999), and joint tests by the D1 statistic (Li et al. 1991)."
-        )
-    if comparisons:
-        sentences += _comparisons(page, comparisons)
-    if tipping is not None:
-        sentences.append("In a tipping-point analysis, the missing counts outside the reference level were scaled.")
+    if study.totals is not None:
+        sentences += _totals(study.totals, imputed.missing > 0)
+    if fits.question.comparisons or study.totals is None:
+        sentences += [*_model(study), *_comparisons(study)]
+    if study.tipping is not None and "tipping" not in page.failures and study.tipping_point is not None:
+        sentences.append(f"In a tipping-point analysis, {study.tipping.moved} were scaled.")
     sentences.append(f"The analysis used zipbridge {page.manifest['versions']['zipbridge']}.")
     if validation is not None and validation.passed:
-        pscl = f" with pscl {validation.versions['pscl']} (Zeileis et al. 2008)"
-        sentences.append(
-            f"The fit to {'a sample of ' * page.sampled}the observed counts was checked in R "
-            f"{validation.versions['R']}{pscl * (first.specification.law.zeros.name != 'none')}."
-        )
+        sentences.append(f"Its fits were checked in R {validation.versions['R']}.")
     page.text(*sentences)
-    paragraph = " ".join(sentences)
-    page.items((work for key, work in REFERENCES.items() if f"({key})" in paragraph), "references")
+    paragraph = " ".join(sentences).replace("(", "").replace("'s ", " ")
+    page.items((work for key, work in REFERENCES.items() if key in paragraph), "references")
 
 
-def _imputation(panel: Panel, draws: MultipleImputation) -> list[str]:
-    missing, completions, sentences = int(panel.gaps.sum()), draws.completions, []
-    if missing:
-        covariates = completions.prepared.coding.formula.covariates
+def _imputation(imputed: Imputed, draws: MultipleImputation) -> list[str]:
+    completions, sentences = draws.completions, []
+    if imputed.missing:
+        covariates = completions.prepared.coding.formula.columns
         sentences += [
-            f"The {missing:,} missing counts ({share(missing / len(panel.data))}) were imputed {draws.m} times from a "
-            "joint model of each subject's counts (a Gaussian copula with zero-inflated negative binomial margins)"
-            + f", given {joined(covariates, 20)}" * bool(covariates)
-            + ".",
+            f"The {imputed.missing:,} missing counts ({share(imputed.missing / imputed.among)}) were imputed {draws.m} "
+            "times from a joint model of each subject's counts (a Gaussian copula with zero-inflated negative binomial "
+            f"margins){f', given {joined(covariates, 20)}' if covariates else ''}.",
             *_assumed(completions.assumption, draws.delta),
         ]
     if draws.filled_covariates:
@@ -112,43 +100,59 @@ def _assumed(assumption: Assumption, delta: Delta) -> list[str]:
     ]
 
 
-def _totals(page: Page, trend: PooledFit | None, imputed: bool) -> list[str]:
-    columns = joined(page.options["question"]["totals"])
+def _totals(totals: Totals, imputed: bool) -> list[str]:
     sums = "the observed and imputed counts, with intervals from the variation between imputations"
-    sentences = [f"Totals by {columns} are sums of {sums if imputed else 'the counts'}."]
-    if trend is not None:
-        sentences.append(f"Their trend is from a Poisson regression on time, with {trend.errors} errors by subject.")
+    sentences = [f"Totals by {joined(totals.by)} are sums of {sums if imputed else 'the counts'}."]
+    if totals.rates is not None:
+        sentences.append("Each was divided by its own exposure to give a rate.")
+    if totals.trend_fit is not None:
+        errors = totals.trend_fit.errors
+        sentences.append(f"Their trend is from a Poisson regression on time, with {errors} errors by subject.")
     return sentences
 
 
-def _model(fit: Fit) -> list[str]:
-    spec = fit.specification
-    source = {"inflated": " (Lambert 1992)", "hurdle": " (Mullahy 1986)", "none": ""}[spec.law.zeros.name]
-    formula = spec.coding.formula
+def _model(study: Analysis) -> list[str]:
+    fits, own = study.fits, study.fits.likelihood
+    formula, zeros = own.specification.coding.formula, own.specification.law.zeros.name
     count, zero = (part.text().replace("`", "") for part in (formula.count, formula.zero))
     terms = "an intercept alone" if count == "1" else f"the terms {count}"
-    if spec.law.zeros.name != "none":
-        terms += (
-            " in both parts"
-            if zero == count
-            else f" in the count part and {'a constant' if zero == '1' else zero} in the zero part"
+    if zeros != "none" and zero == count:
+        terms += " in both parts"
+    elif zeros != "none":
+        terms += f" in the count part and {'a constant' if zero == '1' else zero} in the zero part"
+    source = {"inflated": " (Lambert 1992)", "hurdle": " (Mullahy 1986)", "none": ""}[zeros]
+    sentences = [f"The model was a {model_name(own)}{source}, with {terms}."]
+    if fits.choice.was_chosen:
+        sentences.append("Its family was chosen by the Bayesian information criterion.")
+    if fits.baseline is not None:
+        sentences.append(
+            f"Counts up to {fits.baseline.label} were modelled with one mean for all the treatments (Liang and Zeger "
+            "2000), which were compared at the later times."
         )
-    errors = "Standard errors were clustered by subject, with the sandwich estimator (Liang and Zeger 1986)."
-    if fit.errors == "jackknife":
-        how = ", approximated by one Newton step" * (fit.uncertainty.method == "linearised")
-        errors = (
-            f"Standard errors came from a jackknife that leaves out one subject at a time{how} (MacKinnon et al. "
-            "2023), with t and F distributions."
+    if study.panel.lacks_rows:
+        sentences.append(f"The model left out {study.panel.absent}.")
+    sentences.append(describe_analysis(fits.solutions[0]).technical)
+    if isinstance(study.fit, PooledFit):
+        sentences.append(
+            "Estimates were pooled by Rubin's rules (Rubin 1987) with small-sample degrees of freedom (Barnard and "
+            "Rubin 1999), and joint tests by the D1 statistic (Li et al. 1991)."
         )
-    return [f"We fitted a {model_name(fit)}{source} by maximum likelihood, with {terms}.", errors]
+    return sentences
 
 
-def _comparisons(page: Page, comparisons: Mapping[str, pd.DataFrame]) -> list[str]:
-    holm = ", and adjusted the p-values for the number of levels (Holm 1979)"
-    return [
-        "Means were standardised by giving every row each value in turn and averaging the predictions.",
-        f"We compared them across {joined(comparisons)} as {page.options['question']['scale']}s with 95% confidence "
-        f"intervals{holm * any(len(table) > 1 for table in comparisons.values())}.",
-        "Whether they changed alike over time was judged by a Wald test on those means."
-        * (page.options["question"]["interacts"] and not page.options["question"]["sparse"]),
-    ]
+def _comparisons(study: Analysis) -> list[str]:
+    question = study.fits.question
+    if not question.comparisons:
+        return []
+    first = question.comparisons[0]
+    how = f"as {'odds ratio' if first.scale == 'odds' else first.scale}s with 95% confidence intervals"
+    if any("adjusted" in note for note in study.answer.attrs.get("notes", ())):
+        method = "Holm 1979" if first.adjust == "holm" else first.adjust
+        how += f", and adjusted the p-values for their number ({method})"
+    sentences = ["Means were standardised by giving every row each value in turn and averaging the predictions."]
+    if question.per is not None:
+        sentences.append("Rates are those expected counts over the exposure.")
+    sentences.append(f"We compared them across {joined(question.compared)} {how}.")
+    if any(name.startswith("interaction") for name in study.estimated):
+        sentences.append("Whether an effect varied was judged by a Wald test on those means.")
+    return sentences

@@ -7,17 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.analysis.influence import influence
-from zipbridge.display import interval, number, significant
-from zipbridge.errors import plural
-from zipbridge.model.fitted import Fit
-from zipbridge.model.pooled import PooledFit
-from zipbridge.panel.panel import Panel
-from zipbridge.report import plots
-from zipbridge.report.folding import folded, unshown
-from zipbridge.report.misfit import dispersion, misfits
-from zipbridge.report.page import Page
-from zipbridge.report.wording import (
+from zipbridge.analysis.influence import Refitting, influence
+from zipbridge.analysis.misfit import Counts, dispersion, misfits
+from zipbridge.analysis.study import Analysis
+from zipbridge.analysis.wording import (
     DASH,
     FAMILY_NAMES,
     NOT_IDENTIFIED,
@@ -28,6 +21,14 @@ from zipbridge.report.wording import (
     model_name,
     p_cell,
 )
+from zipbridge.display import interval, number, significant
+from zipbridge.errors import DataError, plural
+from zipbridge.model.fitted import Fit
+from zipbridge.model.pooled import PooledFit
+from zipbridge.panel.panel import Panel
+from zipbridge.report import plots
+from zipbridge.report.folding import folded, unshown
+from zipbridge.report.page import Page
 
 _MEANINGS = {
     "inflated": "A count is a structural zero with probability π, and otherwise comes from a count distribution with "
@@ -36,10 +37,10 @@ _MEANINGS = {
     "distribution with its zero cut off, and terms that begin with count_ act on the log of that distribution's mean.",
     "none": "It has no zero part. Its terms, which begin with count_, act on the log of the mean.",
 }
-
-
-def asked_about(page: Page) -> list[str]:
-    return list(page.options.get("question", {}).get("compare", ()))
+OF_THE_OVERALL_MEAN = (
+    "The first page's means come from this model of the overall mean, zeros included, which needs neither the family "
+    "nor the zero part to be right."
+)
 
 
 def first_of(fit: Fit | PooledFit) -> Fit:
@@ -47,10 +48,10 @@ def first_of(fit: Fit | PooledFit) -> Fit:
 
 
 def fit_table(page: Page, fit: Fit | PooledFit, caption: str, file: str) -> None:
-    table, away = fit.tidy(), folded(first_of(fit), asked_about(page))
+    table, away = fit.tidy(), folded(first_of(fit), page.asked)
     page.save(file, table)
     # The intercept is then the first site's, and has no more of an error than the other sites have.
-    bare = table["term"].isin(unshown(first_of(fit), asked_about(page))) & table["std_error"].isna()
+    bare = table["term"].isin(unshown(first_of(fit), page.asked)) & table["std_error"].isna()
     table = table[~(table["term"].isin(list(away)) | bare)]
     shown = pd.DataFrame(
         map(_row, table.itertuples()), table.index, ["Term", "Estimate", "Std. error", "95% interval", "p"]
@@ -73,48 +74,72 @@ def _row(row: Any) -> list[str]:
     return [row.term, number(row.estimate, digits), number(row.std_error, digits, DASH), ends, p_cell(row.p_value)]
 
 
-def the_model(page: Page, panel: Panel, observed: Fit, families: Mapping[str, Fit] | None = None) -> None:
+def the_model(page: Page, study: Analysis, families: Mapping[str, Fit] | None = None) -> None:
+    fits, panel = study.fits, study.panel
+    observed, own = fits.observed, fits.likelihood
     spec = observed.specification
-    page.text(f"The model is a {model_name(observed)}.", _MEANINGS[spec.law.zeros.name])
-    errors = observed.uncertainty.describe(spec.cluster)
-    caption = f"{observed.formula}, fitted to {observed.nobs:,} observed counts, with {errors}."
-    if lacking := int(panel.data[panel.response].notna().sum()) - observed.nobs - spec.unexposed:
+    page.text(f"The model is a {model_name(own)}.", _MEANINGS[spec.law.zeros.name])
+    caption = _fitted_to(observed, "observed counts")
+    counted = panel.data[panel.response].notna()
+    if lacking := int(counted.sum() - fits.seen[panel.response].notna().sum()):
         caption += f" Another {lacking:,} lack a covariate, and only the pooled analysis uses them."
     fit_table(page, observed, caption, "observed_fit")
+    if observed.overall is not observed:
+        page.text(OF_THE_OVERALL_MEAN)
+        fit_table(page, observed.overall, _fitted_to(observed.overall, "counts"), "observed_overall")
+    if (components := own.variance_components) is not None and len(components):
+        page.save("variance_components", components)
+        page.table(components.rename(columns=str.capitalize), "The random effects.", file="variance_components")
     page.heading("How well it fits")
-    doubts, ratio = misfits(panel, observed, families or {}, asked_about(page)), dispersion(observed)
-    page.items(doubts, "warnings")
-    page.text(
-        "The spread of the counts, their zeros and their course over time show no plain misfit." * (not doubts),
-        f"Pearson's dispersion is {amount(ratio) if ratio < 1000 else 'over 1,000'}; 1 is what the model expects.",
-        "The totals do not rest on this fit, but on the imputation model, which has its own check."
-        * bool(doubts and page.options["question"]["totals"]),
-    )
+    families = families or fits.families
+    doubts, ratio = misfits(Counts(panel, own), families.get("negbin")), dispersion(own)
+    page.items(doubts, "notes")
+    if not doubts:
+        verdict = "The spread of the counts, their zeros and their course over time show no plain misfit."
+    elif not fits.question.comparisons:
+        verdict = "The totals do not rest on this fit, but on the imputation model, which has its own check."
+    else:
+        verdict = "The first page repeats whatever of this bears on the answer."
+    size = amount(ratio) if ratio < 1000 else "over 1,000"
+    page.text(verdict, f"Pearson's dispersion is {size}; 1 is what the model expects.")
     caption = (
         "A hanging rootogram. A bar that ends below 0 is a count that the model expects too seldom; above, too often."
     )
-    page.figure(plots.rootogram(observed), caption)
-    if families:
-        rows = [(name, fit.loglik, fit.df, fit.aic, fit.bic) for name, fit in families.items()]
-        table = pd.DataFrame(rows, columns=["family", "loglik", "df", "aic", "bic"])
-        page.save("families", table)
-        shown = table.assign(family=table["family"].map(FAMILY_NAMES))
-        shown[["loglik", "aic", "bic"]] = table[["loglik", "aic", "bic"]].map("{:,.1f}".format)
-        shown.columns = ["Family", "Log-likelihood", "Parameters", "AIC", "BIC"]
-        caption = "The same formula in each family. Lower AIC is better; it ignores the dependence within subjects."
-        page.table(shown, caption, file="families")
+    page.figure(plots.rootogram(own), caption)
+    rows = [(name, fit.loglik, fit.df, fit.aic, fit.bic) for name, fit in families.items()]
+    table = pd.DataFrame(rows, columns=["family", "loglik", "df", "aic", "bic"])
+    page.save("families", table)
+    shown = table.assign(family=table["family"].map(FAMILY_NAMES))
+    shown[["loglik", "aic", "bic"]] = table[["loglik", "aic", "bic"]].map("{:,.1f}".format)
+    shown.columns = ["Family", "Log-likelihood", "Parameters", "AIC", "BIC"]
+    page.table(shown, "The same formula in each family, by maximum likelihood. Lower is better.", file="families")
 
 
-def extreme_subjects(page: Page, panel: Panel, fit: Fit | PooledFit) -> None:
-    moves = influence(panel, fit)
+def _fitted_to(fit: Fit, what: str) -> str:
+    errors = fit.uncertainty.describe(fit.specification.cluster)
+    return f"{fit.formula}, fitted to {fit.nobs:,} {what}, with {errors}."
+
+
+def extreme_subjects(
+    page: Page, panel: Panel, fit: Fit | PooledFit | None = None, study: Analysis | None = None
+) -> None:
+    if study is not None:
+        fit, refitting = study.fit.overall, Refitting.of_analysis(study.fits)
+    elif fit is not None:
+        refitting = Refitting.by_likelihood(fit)
+    else:
+        raise DataError("The section 'influence' needs a result: add it with report.add(study=...).")
+    moves = influence(panel, fit, refitting)
     page.save("influence", moves)
-    moves = moves[~moves["term"].isin(unshown(first_of(fit), asked_about(page)))].dropna(subset="shift")
+    moves = moves[~moves["term"].isin(unshown(first_of(fit), page.asked))].dropna(subset="shift")
     if moves.empty:
         page.text("The model has no coefficient on which the weight of a single subject could be shown.")
         return
     page.text(
         "The three subjects with the largest mean counts and the three with the largest residuals were left out of",
-        "the analysis in turn" + ", with the imputations unchanged" * isinstance(fit, PooledFit) + ".",
+        "the analysis in turn, with the imputations unchanged."
+        if isinstance(fit, PooledFit)
+        else "the analysis in turn.",
         "A shift near one standard error or more deserves a look at that subject's records.",
     )
     worst = moves.sort_values("shift", key=np.abs, ascending=False).drop_duplicates("subject")

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 import pandas as pd
 
 from zipbridge.analysis.draws import MultipleImputation
+from zipbridge.analysis.study import Analysis
+from zipbridge.analysis.wording import DASH
 from zipbridge.display import significant
 from zipbridge.errors import listing, plural
 from zipbridge.imputation.check.verdict import SelfCheck
+from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.joint.convergence import MAX_RHAT
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
@@ -15,31 +18,27 @@ from zipbridge.report import plots
 from zipbridge.report.folding import unshown
 from zipbridge.report.page import Page
 from zipbridge.report.plots.models import chosen_coefficients
-from zipbridge.report.sections.model import asked_about, fit_table
-from zipbridge.report.wording import DASH, model_name
+from zipbridge.report.sections.model import OF_THE_OVERALL_MEAN, first_of, fit_table
 
 
 def pooled_analysis(
-    page: Page, fit: Fit | PooledFit, draws: MultipleImputation | None = None, rivals: Mapping[str, Fit] | None = None
+    page: Page,
+    fit: Fit | PooledFit | None = None,
+    draws: MultipleImputation | None = None,
+    rivals: Mapping[str, Fit] | None = None,
+    study: Analysis | None = None,
+    em: Imputation | None = None,
 ) -> None:
-    if draws is None or not isinstance(fit, PooledFit):
+    if study is not None:
+        fit, draws, rivals = study.fit, study.draws, rivals or study.other_analyses(em)
+    if draws is None:
         page.text("Nothing is missing, so there is nothing to pool: the model above is the analysis.")
         return
-    first = fit.fits[0]
-    page.text(
-        f"The joint model drew {draws.m} completed tables. Each was fitted with the {model_name(first)}",
-        f"{first.formula}, with {first.uncertainty.describe(first.specification.cluster)}, and the fits were pooled",
-        "by Rubin's rules.",
-    )
-    fit_table(page, fit, "The pooled fit. FMI is the fraction of information that the gaps cost.", "pooled")
-    away = unshown(first, asked_about(page))
-    if (fit.se.notna() & ~fit.se.index.isin(away)).any():
-        caption = (
-            "The pooled estimates beside other analyses. All errors are clustered by subject. "
-            "Terms that are not identified, and an intercept far off the scale, are left out."
-        )
-        page.figure(chosen_coefficients({"Multiple imputation": fit, **(rivals or {})}, away), caption)
-    if not draws.panel.gaps.any():
+    if isinstance(fit, PooledFit):
+        _pooled_fit(page, fit, rivals or {})
+    else:
+        page.text("Only the totals needed imputations, for the counts that have no row. The model above has none.")
+    if not draws.panel.missing.any():
         return
     page.heading("Checks of the imputations")
     _self_check(page, draws.check)
@@ -49,9 +48,28 @@ def pooled_analysis(
     )
     page.figure(plots.observed_vs_imputed(draws), caption)
     _chain(page, draws)
-    page.items(
-        (note for note in draws.notes if note not in (*draws.panel.notes, *draws.check.notes, *fit.notes)), "notes"
+    said = (*draws.panel.notes, *draws.check.notes, *(() if fit is None else fit.notes))
+    page.items((note for note in draws.notes if note not in said), "notes")
+
+
+def _pooled_fit(page: Page, fit: PooledFit, rivals: Mapping[str, Fit]) -> None:
+    first, overall = fit.fits[0], fit.overall
+    page.text(
+        f"The joint model drew {len(fit.fits)} completed tables. Each was fitted with {first.formula}, with",
+        f"{first.uncertainty.describe(first.specification.cluster)}, and the fits were pooled by Rubin's rules.",
     )
+    fit_table(page, fit, "The pooled fit. FMI is the fraction of information that the gaps cost.", "pooled")
+    if overall is not fit:
+        page.text(OF_THE_OVERALL_MEAN)
+        fit_table(page, overall, "The pooled fit of the overall mean.", "pooled_overall")
+    away = unshown(overall.fits[0], page.asked)
+    if (overall.se.notna() & ~overall.se.index.isin(away)).any():
+        caption = (
+            "The pooled estimates beside other analyses, with the same kind of errors. "
+            "Terms that are not identified, and an intercept far off the scale, are left out."
+        )
+        fits = {"Multiple imputation": overall} | {label: one.overall for label, one in rivals.items()}
+        page.figure(chosen_coefficients(fits, away), caption)
 
 
 def _self_check(page: Page, check: SelfCheck) -> None:
@@ -84,38 +102,29 @@ def _chain(page: Page, draws: MultipleImputation) -> None:
     page.figure(plots.trace(draws), caption)
 
 
-def if_not_at_random(
-    page: Page,
-    observed: Fit,
-    trend: PooledFit | None = None,
-    sensitivity: pd.DataFrame | None = None,
-    tipping: pd.DataFrame | None = None,
-) -> None:
-    failures = [page.failures[name] for name in ("tipping", "sensitivity") if name in page.failures]
-    if sensitivity is None and tipping is None and not failures:
+def if_not_at_random(page: Page, study: Analysis) -> None:
+    failure = page.failures.get("tipping") or page.failures.get("sensitivity")
+    tipping, sensitivity = (None, None) if failure else (study.tipping_point, study.sensitivity)
+    if sensitivity is None and tipping is None and failure is None:
         return
     page.heading("Other assumptions about the missing counts")
     page.text(
         "The data cannot show whether the missing counts are as the imputations assume. Here their rate is multiplied",
         "by exp(δ), and the analysis is repeated.",
     )
-    for failure in failures:
+    if failure is not None:
         page.left_out(failure)
     if tipping is not None:
         page.save("tipping_point", tipping)
         if tipping["conf_low"].notna().any():
-            when = " at the last time" * page.options["question"]["interacts"]
-            page.figure(plots.tipping_point(tipping), f"The comparisons{when}, with δ applied outside the reference.")
-        page.items(tipping.attrs["notes"], "notes")
+            page.figure(plots.tipping_point(tipping), f"The comparisons under each δ. {tipping.attrs['notes'][-1]}")
+        page.items(tipping.attrs["notes"][:-1], "notes")
     if sensitivity is not None:
-        _coefficients_by_delta(page, observed, trend, sensitivity)
+        _coefficients_by_delta(page, sensitivity, unshown(first_of(study.fit.overall), page.asked))
 
 
-def _coefficients_by_delta(page: Page, observed: Fit, trend: PooledFit | None, sensitivity: pd.DataFrame) -> None:
+def _coefficients_by_delta(page: Page, sensitivity: pd.DataFrame, away: set[str]) -> None:
     page.save("sensitivity", sensitivity)
-    away = unshown(observed, asked_about(page))
-    if trend is not None and not asked_about(page):
-        away = set(trend.coef.index[:-1])  # all but the slope
     known = sensitivity.groupby("term")["identified"].transform("any")
     table = sensitivity[known & ~sensitivity["term"].isin(away)]
     if table.empty:
@@ -125,11 +134,10 @@ def _coefficients_by_delta(page: Page, observed: Fit, trend: PooledFit | None, s
         {True: "*", False: "\u2007"}
     )
     wide = table.assign(cell=cells).pivot(index="term", columns="delta", values="cell").loc[table["term"].unique()]
-    what = "Pooled estimates" if asked_about(page) or trend is None else "The trend, on the log scale,"
     if len(wide):
         shown = wide.rename(columns="δ = {:g}".format).reset_index(names="Term")
         page.table(
             shown,
-            f"{what} with δ applied to every missing count. A star marks a 95% interval that excludes 0.",
+            "Pooled estimates with δ applied to every missing count. A star marks a 95% interval that excludes 0.",
             file="sensitivity",
         )

@@ -5,10 +5,10 @@ from functools import partial
 import pandas as pd
 
 import zipbridge as zb
+from zipbridge.analysis.wording import span, with_error
 from zipbridge.errors import listing, plural
 from zipbridge.imputation.methods import LABELS
 from zipbridge.report.page import Page
-from zipbridge.report.wording import span, with_error
 from zipbridge.studies.averages import average, measured
 from zipbridge.studies.claims import BETA0, GAMMA0, claims
 from zipbridge.studies.panels import TERMS

@@ -2,14 +2,14 @@
 
 import pandas as pd
 
+from zipbridge.analysis.study import Analysis
+from zipbridge.analysis.wording import joined
 from zipbridge.errors import listing, plural
 from zipbridge.model.fitted import Fit
 from zipbridge.panel.panel import Panel
 from zipbridge.r.validate import VERDICTS, Validation
 from zipbridge.report.folding import folded
 from zipbridge.report.page import Page
-from zipbridge.report.sections.model import asked_about
-from zipbridge.report.wording import joined
 
 _SHORT = dict(
     zip(VERDICTS, ("agrees", "agrees on fitted values", "zipbridge higher", "not checkable", "disagrees"), strict=True)
@@ -115,6 +115,7 @@ def summary(
 
 def checks(
     page: Page,
+    study: Analysis | None = None,
     observed: Fit | None = None,
     validation: Validation | None = None,
     em_validation: Validation | None = None,
@@ -126,7 +127,8 @@ def checks(
         return
     rows, caption, most = check.table, "Every check.", len(check.table)
     if validation is not None:
-        away = [] if observed is None else list(folded(observed, asked_about(page)))
+        observed = observed if study is None else study.fits.likelihood
+        away = [] if observed is None else list(folded(observed, page.asked))
         shown_term = ~rows["quantity"].str.removeprefix("error of ").isin(away)
         rows = rows[(rows["verdict"] == "disagrees") | ((rows.index < len(validation.table)) & shown_term)]
         rows = rows.sort_values("verdict", key=lambda verdicts: verdicts != "disagrees", kind="stable")

@@ -1,4 +1,4 @@
-"""Numbers and lists as a report's sentences give them. What is not known is a dash, never NaN."""
+"""Numbers and lists as an answer's sentences give them. What is not known is a dash, never NaN."""
 
 import math
 from collections.abc import Iterable
@@ -24,8 +24,8 @@ def amount(value: float, digits: int = 3) -> str:
     """So many significant digits, but every digit of a whole part."""
     if not math.isfinite(value):
         return DASH
-    if value == 0:
-        return "0"
+    if math.isclose(value, round(value), rel_tol=1e-9):
+        return f"{round(value):,}"
     return f"{value:,.{int(np.clip(digits - 1 - math.floor(math.log10(abs(value))), 0, 9))}f}"
 
 
@@ -43,17 +43,40 @@ def is_too_wide(row: Any) -> bool:
 
 
 def estimated(row: Any, label: str = "") -> str:
-    """As "1.67 (1.10 to 2.54)", with enough digits to tell the ends from each other and from 1."""
+    """As "1.67 (1.10 to 2.54)"."""
     if math.isnan(row.estimate):
         return NOT_IDENTIFIED
+    digits = digits_for(row)
+    ends = limits(row, digits)
+    return amount(row.estimate, digits) + ("" if ends == DASH else f" ({label}{ends})")
+
+
+def digits_for(row: Any) -> int:
+    """Enough to tell an interval's ends from each other, and a comparison's from 1."""
     digits = 3
     while digits < 6 and row.conf_low < row.conf_high:
         ends = {amount(end, digits) for end in (row.conf_low, row.conf_high)}
-        if len(ends) == 2 and not (hasattr(row, "p_value") and amount(1.0, digits) in ends):
+        if len(ends) == 2 and not (hasattr(row, "p_value") and not ends.isdisjoint(("1", f"{1:.{digits - 1}f}"))):
             break
         digits += 1
-    ends_text = limits(row, digits)
-    return amount(row.estimate, digits) + ("" if ends_text == DASH else f" ({label}{ends_text})")
+    return digits
+
+
+def percent(change: float) -> str:
+    """The size of a relative change. It has a decimal where whole percents would hide too much."""
+    size = 100 * abs(change)
+    if change < 0 and size >= 99.95:
+        return "over 99.9%"
+    return f"{size:.1f}%" if size < 10 or (change < 0 and size > 90) else f"{size:,.0f}%"
+
+
+def value_of(level: Any) -> str:
+    """A level, a time or a measurement."""
+    return amount(level) if isinstance(level, float) and not level.is_integer() else label_of(level)
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def p_is(value: float) -> str:
@@ -80,16 +103,22 @@ def level_name(column: str, level: Any) -> str:
     """A word stands alone, but a code needs its column: "Women", "treatment 1"."""
     text = label_of(level)
     is_word = len(text) > 2 and any(letter.isalpha() for letter in text) and text not in ("TRUE", "FALSE", "None")
-    return text if is_word and not isinstance(level, pd.Timestamp) else f"{column} {text}"
+    if column.startswith("I(") and text in ("TRUE", "FALSE"):
+        return column[2:-1] if text == "TRUE" else f"not {column[1:]}"
+    return text if is_word and not isinstance(level, pd.Timestamp) else f"{column} {value_of(level)}"
 
 
-def per(column: str) -> str:
+def per(column: str, size: float = 1) -> str:
     unit = column.casefold().removesuffix("s")
-    return f"per {unit}" if unit in ("year", "month", "week", "day", "night", "hour") else f"per unit of {column}"
+    if unit not in ("year", "month", "week", "day", "night", "hour"):
+        unit, column = "unit", f" of {column}"
+    else:
+        column = ""
+    return f"per {unit}{column}" if size == 1 else f"per {size:,g} {unit}s{column}"
 
 
 def model_name(fit: Fit) -> str:
-    family = FAMILY_NAMES[fit.family]
+    family = FAMILY_NAMES.get(fit.family, fit.family)
     return {
         "inflated": f"zero-inflated {family} regression",
         "hurdle": f"hurdle {family} regression",

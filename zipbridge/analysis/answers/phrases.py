@@ -1,0 +1,158 @@
+"""A comparison's rows in the field's words."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from zipbridge.analysis import roles
+from zipbridge.analysis.fits import Fits
+from zipbridge.analysis.wording import ALPHA, DASH, amount, digits_for, joined, level_name, limits, p_is, per, percent
+from zipbridge.columns import label_of
+from zipbridge.model.answers.estimand import Comparison
+
+_SCALE_NAMES = {"ratio": "ratio", "difference": "difference", "odds": "odds ratio"}
+
+
+class Row(NamedTuple):
+    """One comparison, with its two sides named."""
+
+    own: str
+    base: str
+    levels: tuple[str, ...]  # the labels of the levels in it, its own first
+    where: tuple[Any, ...]  # its levels of `by`
+    estimate: float
+    conf_low: float
+    conf_high: float
+    p_value: float
+
+    @property
+    def is_clear(self) -> bool:
+        return self.p_value < ALPHA
+
+
+def measure(fits: Fits, part: str = "both") -> str:
+    """What the means are of, as "mean larvae per day"."""
+    response, exposure, size = fits.panel.response, roles.exposure_of(fits.formula), fits.question.per
+    if part == "zero":
+        return "chance of a zero" if fits.request.hurdle else "chance of a structural zero"
+    rate = "" if exposure is None or size is None else f" {per(exposure, size)}"
+    return f"mean {response}{rate}" if part == "both" else f"count part's mean {response}{rate}"
+
+
+@dataclass(frozen=True)
+class Phrases:
+    fits: Fits
+    comparison: Comparison
+
+    @property
+    def measure(self) -> str:
+        return measure(self.fits, self.comparison.part)
+
+    @property
+    def subject(self) -> str:
+        """What is higher or lower."""
+        return self.measure.replace("chance", "odds") if self.comparison.scale == "odds" else self.measure
+
+    @property
+    def scale(self) -> str:
+        return _SCALE_NAMES[self.comparison.scale]
+
+    @property
+    def is_relative(self) -> bool:
+        return self.comparison.scale != "difference"
+
+    @property
+    def held(self) -> str:
+        """Where the user's `at` holds other covariates, as " at week 9"."""
+        own = (*self.comparison.columns, *self.comparison.by)
+        listed = {name: value if isinstance(value, list) else [value] for name, value in self.fits.request.at.items()}
+        places = [f"{name} {joined(values)}" for name, values in listed.items() if name not in own]
+        return f" at {joined(places)}" if places else ""
+
+    def rows(self, table: pd.DataFrame) -> list[Row]:
+        name, contrasts, rows = self.comparison.columns[0], self.comparison.contrasts, []
+        where = table[list(self.comparison.by)].to_numpy(object)
+        for level, place, row in zip(table[name], where, table.itertuples(), strict=True):
+            if contrasts is None:
+                label = label_of(level)
+                other = self._other_side(row.contrast, label)
+                sides = level_name(name, level), level_name(name, _like(other, level)), (label, other)
+            else:
+                weights = contrasts[level]
+                own, base = ([one for one in weights if sign * weights[one] > 0] for sign in (1, -1))
+                sides = _together(name, own), _together(name, base), (*own, *base)
+            rows.append(Row(*sides, tuple(place), row.estimate, row.conf_low, row.conf_high, row.p_value))
+        return rows
+
+    def _other_side(self, contrast: str, label: str) -> str:
+        if len(self.comparison.columns) > 1:
+            contrast = contrast[1 : contrast.rindex(") at ")]
+        return contrast[len(label) + len(" / ") :]
+
+    def is_higher(self, row: Any) -> bool:
+        return bool(row.estimate > (1 if self.is_relative else 0))
+
+    def size(self, row: Any) -> str:
+        """As "60% lower"."""
+        how_much = percent(row.estimate - 1) if self.is_relative else amount(abs(row.estimate))
+        return f"{how_much} {'higher' if self.is_higher(row) else 'lower'}"
+
+    def figures(self, row: Any, *, in_full: bool = True, with_p: bool = False, more: str = "") -> str:
+        """As "(ratio 0.400, 95% interval 0.301 to 0.532; p < 0.001)"."""
+        digits, scale = digits_for(row), self.scale
+        if len(self.comparison.columns) > 1:
+            scale = f"{scale} of {scale}s"
+        text, ends = f"{scale} {amount(row.estimate, digits)}", limits(row, digits)
+        if ends != DASH:
+            text += f", 95% interval {ends}" if in_full else f", {ends}"
+        notes = [more, p_is(row.p_value) if with_p and not math.isnan(row.p_value) else ""]
+        return f"({'; '.join([text, *filter(None, notes)])})"
+
+    def change(self, row: Any) -> str:
+        """As "−60% (−70% to −47%)"."""
+        if math.isnan(row.estimate):
+            return DASH
+        estimate, low, high = (_signed(ratio) for ratio in (row.estimate, row.conf_low, row.conf_high))
+        return f"{estimate} ({low} to {high})" if limits(row)[0].isdigit() else estimate
+
+    def gap(self, own: float, base: float) -> str:
+        """The difference in counts, as "3.30 fewer"."""
+        if not self.is_relative or self.comparison.part == "zero" or math.isnan(own - base):
+            return ""
+        return f"{amount(abs(own - base))} {'more' if own > base else 'fewer'}"
+
+    def sentence(self, row: Row, start: str = "The", means: Sequence[float] = (), at: str = "for") -> str:
+        """One comparison in full. `means` are those of its two sides."""
+        if math.isnan(row.estimate):
+            return f"The data cannot compare {row.own} with {row.base}: the observed counts do not give both means."
+        counts = ""
+        if means and not math.isnan(sum(means)):
+            gap = self.gap(*means)
+            counts = f" That is {amount(means[0])} against {amount(means[1])}{f', or {gap}' if gap else ''}."
+        verb = "are" if self.comparison.scale == "odds" else "is"
+        claim = f"{start} {self.subject}{self.held} {verb} {self.size(row)} {at} {row.own} than {at} {row.base}"
+        if math.isnan(row.p_value):
+            return f"{claim} {self.figures(row)}, but the data give no sound test of that.{counts}"
+        if row.is_clear:
+            return f"{claim} {self.figures(row, with_p=True)}.{counts}"
+        verdict = f"The data do not show a clear difference between {row.own} and {row.base} ({p_is(row.p_value)})."
+        return f"{verdict} {claim} {self.figures(row)}, which may be chance.{counts}"
+
+
+def _like(label: str, level: Any) -> Any:
+    """A measurement's label as a number again, so that it is rounded alike."""
+    return float(label) if isinstance(level, float) else label
+
+
+def _together(name: str, labels: list[str]) -> str:
+    named = joined(level_name(name, label) for label in labels)
+    return named if len(labels) == 1 else f"{named} together"
+
+
+def _signed(ratio: float) -> str:
+    if math.isnan(ratio):
+        return DASH
+    return f"{'+' if ratio >= 1 else '−'}{percent(ratio - 1).removeprefix('over ')}"
