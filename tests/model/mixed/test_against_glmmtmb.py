@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import zipbridge as zb
@@ -67,6 +68,18 @@ def test_the_fit_is_glmmtmbs(r, farms, count, zero, family, options):
     np.testing.assert_allclose(fit.variance_components["sd"], expected["sd"], atol=0.005)
     if not hurdle:  # for which glmmTMB 1.1.5 leaves the truncation out of its fitted values
         np.testing.assert_allclose(fit.predict(), expected["fitted"], rtol=0.005)
+
+
+def test_a_group_of_zeros_is_read_in_the_likelier_way_and_the_other_is_told(r):
+    """Its zeros may all be structural, or its rate very low. The usual starts find only the first."""
+    rng, group = np.random.default_rng(2), np.arange(96) // 8
+    y = rng.poisson(np.exp(rng.normal(2.5, 0.8, 12))[group]) * (rng.random(96) > 0.45) * (group > 0)
+    data = pd.DataFrame({"y": y, "g": group, "arm": group % 2})
+    fit = zb.fit("y ~ arm + (1 | g) | 1", data)
+    expected = r("-glmmTMB::glmmTMB(y ~ arm + (1 | g), x, poisson, ziformula = ~ 1)$fit$objective", data)[0]
+    assert fit.solved.state.maximum.others[0].value < fit.solved.state.maximum.optimum.value - 0.1
+    assert fit.loglik == pytest.approx(expected, abs=1e-4)
+    assert "second maximum" in fit.notes[0]
 
 
 def test_ticks_on_grouse_chicks(r):

@@ -1,5 +1,7 @@
 """Says in plain words what is unusual about a fit's random terms, and what to try."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -7,9 +9,11 @@ from zipbridge.errors import listing
 from zipbridge.model.components import Component
 from zipbridge.model.estimate import Estimate
 from zipbridge.model.mixed.structure import Structure, Term
+from zipbridge.model.solver.newton import Optimum
 
 NO_SPREAD = 1e-3  # a standard deviation below this, of a predictor, is where the solver stopped on its way to 0
 _STILL = 1e-2  # the change in a covariance over a step of length 1
+_NEARLY_AS_HIGH = 3.0  # in log-likelihood: at least a twentieth as likely
 _FEW_GROUPS = 5  # the usual rule of thumb for estimating a variance
 # Beyond this on the logit scale nearly every group is all zeros or has none, and its integrand is far from normal.
 _RUNAWAY_SD = 5.0
@@ -50,6 +54,20 @@ def diagnose(structure: Structure, estimate: Estimate, components: list[Componen
             "Such groups may be better as a fixed factor."
         )
     return notes
+
+
+def other_maximum(estimate: Estimate, best: Optimum, others: Sequence[Optimum]) -> list[str]:
+    """A note if one is nearly as high, and has some count coefficient more than an error away."""
+    block = estimate.blocks.count
+    for other in others:
+        moved = np.abs((other.params - best.params) @ estimate.jacobian)[block]
+        if best.value - other.value < _NEARLY_AS_HIGH and (moved > estimate.std_errors[block]).any():
+            return [
+                f"The likelihood has a second maximum, only {best.value - other.value:.1f} lower, with quite different "
+                "coefficients: a group with only zeros may have a low rate or many structural zeros. The intervals "
+                "leave out that doubt. Compare with a hurdle, or with the analysis without random terms."
+            ]
+    return []
 
 
 def is_determined(structure: Structure, estimate: Estimate, term: Term) -> bool:

@@ -14,7 +14,7 @@ from zipbridge.model.estimate import Estimate, Problem
 from zipbridge.model.estimators.estimator import Estimator, Expected, Solved, Start, by_parameter, linear_predictors
 from zipbridge.model.law import Law, Part
 from zipbridge.model.mixed.averages import Average, average
-from zipbridge.model.mixed.diagnosis import NO_SPREAD, diagnose, is_determined, why_not_converged
+from zipbridge.model.mixed.diagnosis import NO_SPREAD, diagnose, is_determined, other_maximum, why_not_converged
 from zipbridge.model.mixed.laplace import Approximation
 from zipbridge.model.mixed.search import Maximum, Surface, maximise
 from zipbridge.model.mixed.structure import PARTS, Structure, Term, standardised
@@ -141,7 +141,9 @@ class Laplace(Estimator):
     def notes(self, estimate: Estimate, state: Modes) -> list[str]:
         if not estimate.converged:
             return [why_not_converged(state.maximum.singular)]
-        return diagnose(self.structure, estimate, self.components(estimate))
+        found = state.maximum
+        notes = diagnose(self.structure, estimate, self.components(estimate))
+        return notes + other_maximum(estimate, found.optimum, found.others)
 
     def record(self, estimate: Estimate, state: Any) -> dict[str, Any]:
         factor = self.structure.factor(estimate.params[estimate.blocks.variance])

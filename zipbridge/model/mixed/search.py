@@ -6,6 +6,7 @@ from differences, so it both confirms the maximum and gives the errors.
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ _MODERATE = 3.0  # a start's logit and log θ: further out, the likelihood is to
 _USUAL_SPREAD = 0.5  # the first start's standard deviations
 _LEAST_SPREAD = 0.1  # of a start: at 0 the gradient in a standard deviation vanishes
 _CLEARLY_BETTER = 1e-5
+_FAR_OUT = 4.0  # standard deviations
+_SMALL_TABLE = 5_000  # rows. In a larger one a few groups cannot move the parameters to where they have another mode
 _USUAL_STARTS = 3  # of a doubtful fit; the others are tried only until one converges
 # A zero-inflated group can have two modes. As they merge H turns singular, and L, unlike the likelihood, rises without
 # bound. A climb that brings a pivot this far below the prior's 1 is on that spike.
@@ -38,6 +41,7 @@ class Maximum(NamedTuple):
     optimum: Optimum
     u: np.ndarray  # the conditional mode there
     singular: bool = False  # whether the climb ended on a spike of L
+    others: tuple[Optimum, ...] = ()  # the maxima that read the groups of zeros in either way, this among them
 
 
 class _Evaluation(NamedTuple):
@@ -130,28 +134,57 @@ class Surface:
 
 
 def maximise(problem: Problem, structure: Structure, like: Maximum | None = None) -> Maximum:
-    """The highest maximum found. `like` is that of a like table. A doubtful or failed fit gets more starts."""
-    surface, centre = Surface(problem, structure), np.zeros(structure.size)
+    """The highest maximum found. `like` is that of a like table."""
+    surface = Surface(problem, structure)
+    best = _from_usual_starts(surface, problem, structure, like)
+    if problem.law.zeros.one_maximum or not best.optimum.converged:
+        return best
+    found = [best, *(surface.ascend(*start) for start in _with_low_rates(surface, problem, structure, best))]
+    return reduce(_better, found)._replace(others=tuple(one.optimum for one in found if one.optimum.converged))
+
+
+def _from_usual_starts(surface: Surface, problem: Problem, structure: Structure, like: Maximum | None) -> Maximum:
+    """A doubtful or failed fit gets more of them."""
     if like is not None and like.optimum.converged and not is_doubtful(like.optimum.information):
         params, is_sd = like.optimum.params.copy(), np.equal(*structure.free)
         variances = params[problem.blocks.variance]
         variances[is_sd & (np.abs(variances) < _LEAST_SPREAD)] = _LEAST_SPREAD
         if _is_settled(problem, warm := surface.ascend(params, like.u, like.optimum.information)):
             return warm
-    starts = _starts(problem, structure)
+    starts, centre = _starts(problem, structure), np.zeros(structure.size)
     best = surface.ascend(next(starts), centre)
     for tried, params in enumerate(() if _is_settled(problem, best) else starts, 1):
         if tried >= _USUAL_STARTS and best.optimum.converged:
             break
-        rival = surface.ascend(params, centre)
-        # Only a true maximum counts, however high a climb got on its way to a singular H.
-        if _rank(rival.optimum, _CLEARLY_BETTER) > _rank(best.optimum):
-            best = rival
+        best = _better(best, surface.ascend(params, centre))
     return best
 
 
-def _rank(optimum: Optimum, handicap: float = 0.0) -> tuple[bool, float]:
-    return optimum.converged, optimum.value - handicap
+def _with_low_rates(
+    surface: Surface, problem: Problem, structure: Structure, best: Maximum
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Starts at which the groups that have only zeros owe them to a low rate. At others those zeros are structural."""
+    params, blocks, slots = best.optimum.params, problem.blocks, structure.parts == 0
+    effects, y = structure.index[slots].ravel(), np.tile(problem.rows.y, slots.sum())
+    loadings = (structure.factor(params[blocks.variance]).T @ structure.covariates)[slots].ravel()
+    has_counts, direction = (np.bincount(effects, values, structure.size) for values in (y, loadings))
+    if not (only_zeros := (has_counts == 0) & (direction != 0)).any():
+        return
+    with np.errstate(all="ignore"):
+        other = surface.evaluate(params, np.where(only_zeros, -_FAR_OUT * np.sign(direction), best.u))
+    if other is not None and other.mode.loglik > best.optimum.value + _CLEARLY_BETTER:
+        yield params, other.mode.u
+    if len(problem.rows.y) <= _SMALL_TABLE:
+        # From a rate of 1 the other groups rise, and these stay behind.
+        flat = np.zeros(blocks.size)
+        flat[blocks.variance] = np.equal(*structure.free)
+        yield flat, np.zeros(structure.size)
+
+
+def _better(best: Maximum, rival: Maximum) -> Maximum:
+    """Only a true maximum counts, however high a climb got on its way to a singular H."""
+    ours, theirs = best.optimum, rival.optimum
+    return rival if (theirs.converged, theirs.value - _CLEARLY_BETTER) > (ours.converged, ours.value) else best
 
 
 def _is_settled(problem: Problem, found: Maximum) -> bool:
