@@ -45,8 +45,13 @@ def joint_test(fits: Sequence[Estimates], complete_df: float, observed_df: float
     return referred_test(fits, denominator, observed_df)
 
 
-def referred_test(fits: Sequence[Estimates], denominator: Denominator, observed_df: float | None = None) -> JointTest:
-    """All NaN if the covariance is unknown or singular."""
+def referred_test(
+    fits: Sequence[Estimates],
+    denominator: Denominator,
+    observed_df: float | None = None,
+    within_df: float | None = None,
+) -> JointTest:
+    """All NaN if the covariance is unknown or singular. The last two are as for `rubin`."""
     complete_df = denominator.df
     values, within = np.array([fit.values for fit in fits]), np.mean([fit.covariance for fit in fits], axis=0)
     (m, k), scale = values.shape, np.sqrt(np.abs(within.diagonal()))
@@ -60,6 +65,8 @@ def referred_test(fits: Sequence[Estimates], denominator: Denominator, observed_
     if m == 1 and complete_df == math.inf:
         return JointTest(wald, k, math.inf, float(chdtrc(k, wald)))
     r = 0.0 if m == 1 else (1 + 1 / m) * float(whitened.var(axis=0, ddof=1).mean())
+    if within_df is not None:
+        observed_df = within_df * (1 + r) ** 2
     statistic, df = wald / (k * (1 + r)), complete_df if m == 1 else _denominator_df(r, k, m, complete_df, observed_df)
     return JointTest(float(statistic), k, float(df), float(fdtrc(k, min(df, 1e12), statistic)))
 

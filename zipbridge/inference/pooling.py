@@ -6,6 +6,9 @@ For m estimates Q with variances U, and ν₀ degrees of freedom had nothing bee
     1/ν = r² / (m − 1) + 1 / (ν₀ (1 − r) (ν₀ + 1) / (ν₀ + 3))
 
 The last denominator estimates the degrees of freedom of the observed data. Where those are known, they may be given.
+Or those of mean(U) itself, ν_U, may be, for Satterthwaite's sum (Lipsitz, Parzen and Zhao 2002):
+
+    1/ν = r² / (m − 1) + (1 − r)² / ν_U
 """
 
 from typing import NamedTuple
@@ -24,7 +27,8 @@ def rubin(
     estimates: np.ndarray,
     std_errors: np.ndarray,
     complete_df: float | np.ndarray,
-    observed_df: float | np.ndarray | None = None,
+    observed_df: float | None = None,
+    within_df: np.ndarray | None = None,
 ) -> Pooled:
     """Pool a row for each imputation. A NaN in any row gives NaN, and one row alone stays as it is."""
     m = len(estimates)
@@ -34,7 +38,9 @@ def rubin(
     total = (std_errors**2).mean(axis=0) + between
     share = between / np.maximum(total, 1e-300)
     inverse_df = share**2 / (m - 1)
-    if observed_df is not None:
+    if within_df is not None:
+        inverse_df += (1 - share) ** 2 / within_df
+    elif observed_df is not None:
         inverse_df += 1 / observed_df
     elif not np.isinf(complete_df).any():
         inverse_df += (complete_df + 3) / ((complete_df + 1) * complete_df * np.maximum(1 - share, 1e-300))

@@ -191,7 +191,7 @@ def test_pooled_contrasts_take_the_degrees_of_freedom_of_the_observed_counts(blo
     row = pickle.loads(pickle.dumps(pooled)).compare("arm").iloc[0]
     assert observed < 8.2
     assert row["std_error"] / row["estimate"] == pytest.approx(np.sqrt(total))
-    assert 1 / row["df"] == pytest.approx(1 / observed + (between / total) ** 2 / 4, rel=1e-5)
+    assert 1 / row["df"] == pytest.approx((1 - between / total) ** 2 / observed + (between / total) ** 2 / 4, rel=1e-5)
     assert "Overall mean" in str(pooled)
     assert "each plot" in pooled.analysis
 

@@ -76,7 +76,7 @@ class Evidence:
         gradients = _gradients(found) if weights is None else _gradients(found) @ weights.T
         df = self._design_df(gradients, variances.mean(axis=0))
         std_errors = np.where(np.isnan(df), np.nan, np.sqrt(variances))
-        return rubin(values, std_errors, df, None if self._observed_freedom is None else df)
+        return rubin(values, std_errors, df, within_df=None if self._observed_freedom is None else df)
 
     def test(self, found: Sequence[Estimates], weights: np.ndarray | None = None) -> JointTest:
         """That those combinations are all zero. A row of `weights` that follows from earlier ones is left out."""
@@ -87,7 +87,7 @@ class Evidence:
         gradients = np.nan_to_num(_gradients(found))
         gradients = gradients[:, _independent(gradients.T)]  # a quantity with none has a variance that is known
         denominator = self._freedom.joint(gradients) if gradients.size else Denominator(self.df)
-        return referred_test(found, denominator, None if self._observed_freedom is None else denominator.df)
+        return referred_test(found, denominator, within_df=None if self._observed_freedom is None else denominator.df)
 
     def _design_df(self, gradients: np.ndarray, variances: np.ndarray) -> np.ndarray:
         uncertainty, df = self.fits[0].uncertainty, np.full(len(variances), np.nan)
@@ -103,7 +103,7 @@ class Evidence:
 
     @cached_property
     def _observed_freedom(self) -> DegreesOfFreedom | None:
-        """Barnard and Rubin estimate the observed counts' degrees of freedom. A GEE can calculate them."""
+        """The scatter in a completed table is known only as well as the observed counts show it."""
         first = self.fits[0]
         if self.observed is None or first.uncertainty.method != "design":
             return None
