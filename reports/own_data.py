@@ -24,7 +24,10 @@ with report.step("tipping"):
 methods, paper = ["joint"], {}
 if options["paper"]["run"]:
     with report.step("em"):
-        settings = {"family": options["family"] or "poisson", **options["em"]}
+        settings = {
+            "family": options["family"] if options["family"] in ("negbin", "geometric") else "poisson",
+            **options["em"],
+        }
         em = zb.impute(formula, panel, seed=seed, out_of=options["out_of"], **settings)
         methods, paper = ["em", "joint"], settings
         report.add(em=em)

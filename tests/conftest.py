@@ -37,14 +37,19 @@ def program():
     return lambda name: shutil.which(name) or unavailable(f"{name} is not installed")
 
 
-@pytest.fixture
-def r_package(program, tmp_path_factory, monkeypatch):
-    """Installs the R package where an Rscript started by the test finds it."""
+@pytest.fixture(scope="session")
+def r_library(program, tmp_path_factory):
     library = tmp_path_factory.mktemp("library")
     subprocess.run(
         [program("R"), "CMD", "INSTALL", "--no-docs", "--no-test-load", "-l", library, R_PACKAGE], check=True
     )
-    monkeypatch.setenv("R_LIBS", str(library), prepend=os.pathsep)
+    return library
+
+
+@pytest.fixture
+def r_package(r_library, monkeypatch):
+    """The R package, where an Rscript started by the test finds it."""
+    monkeypatch.setenv("R_LIBS", str(r_library), prepend=os.pathsep)
 
 
 def foreign_flags(command, words, printed):

@@ -61,7 +61,7 @@ def test_an_effect_that_varies_is_never_one_average():
     ratios = means["b"] / means["a"]
     study = zb.analyse("y ~ arm * sex | 0", data, compare="arm", **options)
     assert study.answer.set_index("sex")["estimate"].to_dict() == pytest.approx(ratios.to_dict())
-    assert f"{1 - ratios['m']:.0%} lower for sex m" in study.findings[0]
+    assert f"{1 - ratios['m']:.0%} lower in sex m" in study.findings[0]
     assert "The effects of arm and sex depend on each other (p < 0.001" in said(study)
     both = zb.analyse("y ~ arm * sex | 0", data, compare="arm:sex", **options)
     assert both.answer["estimate"].item() == pytest.approx(ratios["m"] / ratios["f"])
@@ -93,7 +93,7 @@ def test_a_dose_is_compared_within_the_stage_that_it_interacts_with():
     study = zb.analyse("y ~ stage:dose", data, subject=["stage", "dose", "pot"])
     assert study.answer["contrast"].tolist() == ["100 / 0"] * 2
     assert study.answer["estimate"].tolist() == pytest.approx([1, 0.5], abs=0.08)
-    assert "The difference is not clear for early" in study.findings[0]
+    assert "The difference is not clear in stage early" in study.findings[0]
 
 
 def test_subsamples_need_no_time_and_their_gaps_are_imputed():
@@ -127,8 +127,8 @@ def test_totals_under_changing_effort_lead_with_the_rate_and_use_every_imputatio
 
 
 def test_where_no_level_differs_from_the_reference_the_pair_that_does_is_named():
-    rng, data = np.random.default_rng(6), crossed(variety=list("abcde"), plot=range(12))
-    data["y"] = rng.poisson(data["variety"].map({"a": 20, "b": 24, "c": 16.8, "d": 20, "e": 20}))
+    data = crossed(variety=list("abcde"), plot=range(12))
+    data["y"] = data["variety"].map({"a": 20, "b": 23, "c": 17, "d": 20, "e": 20}) + np.tile([-6, -3, 0, 0, 3, 6], 10)
     study = zb.analyse("y ~ variety", data)
     assert study.test["p_value"] < 0.05 < study.answer["p_value"].min()
     assert "for variety c than for variety b" in study.findings[-1]
@@ -148,6 +148,19 @@ def test_a_figure_has_no_combination_that_never_occurred():
     study = zb.analyse("y ~ arm + factor(visit)", data.query("visit <= last"), **VISITS, until="last")
     (table,) = study.answers[0].chart().panels.values()
     assert sorted(zip(table["group"], table["x"], strict=True)) == [("a", 1), ("a", 2), ("a", 3), ("b", 1), ("b", 2)]
+
+
+def test_counts_with_a_ceiling_are_compared_as_proportions():
+    rng, data = np.random.default_rng(8), crossed(arm=["a", "b"], plant=range(30))
+    data["leaves"] = rng.integers(10, 30, 60)
+    data["sick"] = rng.binomial(data["leaves"], np.where(data["arm"] == "a", 0.5, 0.25))
+    study = zb.analyse("sick ~ arm", data, out_of="leaves", scale="odds")
+    shares = data.groupby("arm")["sick"].sum() / data.groupby("arm")["leaves"].sum()
+    odds = shares / (1 - shares)
+    assert study.fit.family == "binomial"
+    assert study.means["estimate"].tolist() == pytest.approx(shares.tolist())
+    assert study.answer["estimate"].item() == pytest.approx(odds["b"] / odds["a"])
+    assert study.findings[0].startswith("The odds of sick are")
 
 
 @settings(max_examples=8, phases=[Phase.generate])

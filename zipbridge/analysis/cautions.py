@@ -136,8 +136,8 @@ def _of_the_model(fits: Fits, comparison: Comparison) -> Iterator[Doubt]:
         yield Doubt("The errors may be too small", " ".join(cautions))
     counts = misfit.Counts(fits.panel, own)
     lines = []
-    if request.family not in (None, "negbin"):
-        lines.append(misfit.spread(own, fits.likelihood_of(own.formula, "negbin")))
+    if request.family not in (None, wider := fits.candidates[-1]):
+        lines.append(misfit.spread(own, fits.likelihood_of(own.formula, wider)))
     if request.family is not None or fits.rests_on_likelihood:
         lines.append(misfit.zeros(counts))
     if (missed := misfit.course(counts)) and _course_matters(fits, comparison):

@@ -7,14 +7,12 @@ A cell's mean is r = Σy / Σe, where e is a row's exposure, or 1. Its G subject
 with yᵢ and eᵢ the sums of subject i. Completed tables are pooled by Rubin's rules, on G − 1 degrees of freedom.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from zipbridge.analysis.roles import exposures
 from zipbridge.columns import as_numbers
-from zipbridge.formula.parse import Formula
 from zipbridge.inference.comparisons import means_table
 from zipbridge.inference.pooling import Pooled, rubin
 from zipbridge.levels import distinct_values
@@ -26,19 +24,18 @@ def course(
     panel: Panel,
     tables: Sequence[pd.DataFrame],
     group: str | None,
-    formula: Formula | None = None,
-    per: float | None = None,
+    effort: Callable[[pd.DataFrame], np.ndarray] | None = None,
 ) -> pd.DataFrame:
     """``time``, ``group`` and the columns of ``fit.means``, for each period and level with an observed count.
 
-    With `per`, the means are rates for so much of the formula's exposure.
+    With each row's `effort`, the means are rates or proportions.
     """
     when, times = periods(panel)
     levels = [""] if group is None else distinct_values(panel.data[group])[1]
     subjects, size, found = subject_codes(panel), len(times) * len(levels), []
     for table in tables:
         y = as_numbers(table[panel.response])
-        e = np.ones(len(y)) if formula is None or per is None else exposures(formula, table) / per
+        e = np.ones(len(y)) if effort is None else effort(table)
         cells = when if group is None else when + len(times) * pd.Index(levels).get_indexer(table[group])
         known = ~np.isnan(y + e) & (cells >= 0)
         found.append(_ratios(cells[known], subjects[known], y[known], e[known], size))

@@ -1,6 +1,6 @@
 """Chooses the family, and whether there is a zero part, where the user has not said."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -9,7 +9,6 @@ from zipbridge.errors import DataError
 from zipbridge.formula.parse import Formula, parse, r_name
 from zipbridge.model.fitted import Fit
 
-_TRIED = ("poisson", "negbin")
 # Rows times coefficients squared. Beyond this a zero part with every term takes longer than the whole analysis.
 _MOST_WORK = 2e8
 
@@ -33,12 +32,14 @@ def count_part(formula: Formula) -> str:
     return f"{r_name(formula.response)} ~ {formula.count.text()}"
 
 
-def choose_family(formula: Formula, zero_part_open: bool, fit: Callable[[str, str], Fit]) -> Choice:
+def choose_family(
+    formula: Formula, families: Sequence[str], zero_part_open: bool, fit: Callable[[str, str], Fit]
+) -> Choice:
     """The lowest BIC. `fit` gives the maximum likelihood of a formula in a family."""
     plain = f"{count_part(formula)} | 0"
-    fits = [fit(plain if zero_part_open else formula.text(), family) for family in _TRIED]
+    fits = [fit(plain if zero_part_open else formula.text(), family) for family in families]
     first = fits[0]
     if zero_part_open and not first.specification.y.all() and first.nobs * first.df**2 <= _MOST_WORK:
-        fits += [fit(formula.text(), family) for family in _TRIED]
+        fits += [fit(formula.text(), family) for family in families]
     best = min(fits, key=lambda one: (not one.converged, round(one.bic, 3)))
     return Choice(best.formula, best.family, was_chosen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from zipbridge.analysis.baseline import Baseline
@@ -16,10 +17,12 @@ from zipbridge.analysis.pooled_fit import pooled_fit
 from zipbridge.analysis.question import Question
 from zipbridge.analysis.quiet import quietly
 from zipbridge.analysis.request import Request
+from zipbridge.analysis.roles import exposures
 from zipbridge.analysis.totals import CompletedCells
-from zipbridge.analysis.wording import FAMILY_NAMES
+from zipbridge.columns import as_numbers
 from zipbridge.formula.parse import Formula, parse
 from zipbridge.imputation.prepared import prepare
+from zipbridge.model.families import FAMILIES
 from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
 from zipbridge.model.law import Part
@@ -86,7 +89,7 @@ class Fits:
         if request.family is not None:
             return Choice(self.modelled_formula.text(), request.family)
         is_open = not (request.hurdle or request.part != "both" or has_bar(request.formula, self.panel.data.columns))
-        return choose_family(self.modelled_formula, is_open, self.likelihood_of)
+        return choose_family(self.modelled_formula, self.candidates, is_open, self.likelihood_of)
 
     @cached_property
     def observed(self) -> Fit:
@@ -110,8 +113,21 @@ class Fits:
 
     @property
     def families(self) -> dict[str, Fit]:
-        """The same formula in each family of counts."""
-        return {name: self.likelihood_of(self.choice.formula, name) for name in FAMILY_NAMES}
+        """The same formula in each family of its kind."""
+        names = self.candidates if self.request.is_bounded else FAMILIES
+        return {name: self.likelihood_of(self.choice.formula, name) for name in names}
+
+    @property
+    def candidates(self) -> tuple[str, str]:
+        """The plain family, and the one that allows for more spread."""
+        return ("binomial", "betabinomial") if self.request.is_bounded else ("poisson", "negbin")
+
+    def effort(self, table: pd.DataFrame) -> np.ndarray:
+        """What each row's count is set against in a mean: its ceiling, its exposure, or 1."""
+        ceiling, per = self.request.out_of, self.question.per
+        if self.request.is_bounded:
+            return as_numbers(table[ceiling]) if isinstance(ceiling, str) else np.full(len(table), ceiling, float)
+        return np.ones(len(table)) if per is None else exposures(self.formula, table) / per
 
     def refitted(self, table: pd.DataFrame) -> Fit:
         """To the panel's table, completed in another way."""
@@ -149,7 +165,7 @@ class Fits:
     def rests_on_likelihood(self) -> bool:
         """Whether the answer needs the model's distribution to be right, and not only its means."""
         request, has_random = self.request, bool(self.formula.random or self.request.random)
-        return has_random or request.part != "both" or self.errors != OF_AN_ANALYSIS
+        return has_random or request.is_bounded or request.part != "both" or self.errors != OF_AN_ANALYSIS
 
     @property
     def units(self) -> Sequence[str]:
@@ -159,7 +175,13 @@ class Fits:
     @property
     def _likelihood_options(self) -> dict[str, Any]:
         request = self.request
-        return {"hurdle": request.hurdle, "weights": request.weights, "random": list(request.random) or None}
+        ceiling = request.out_of if request.is_bounded else None
+        return {
+            "hurdle": request.hurdle,
+            "weights": request.weights,
+            "random": list(request.random) or None,
+            "out_of": ceiling,
+        }
 
     @property
     def _options(self) -> dict[str, Any]:

@@ -24,9 +24,20 @@ def how(fits: Fits) -> str:
     others = [name for name in fits.formula.in_terms if name not in behind]
     if fits.baseline is not None:
         others.append(f"each subject's count at {fits.baseline.label}")
-    lines = [describe_analysis(first).plain, f"It allows for {joined(others)}." if others else "", _model(fits)]
+    lines = [
+        _in_users_words(describe_analysis(first).plain, fits),
+        f"It allows for {joined(others)}." if others else "",
+        _model(fits),
+    ]
     boundaries = estimator_notes(first) if first.estimate.converged else []
     return " ".join(filter(None, [*lines, *boundaries, _idle_zero_part(fits)]))
+
+
+def _in_users_words(sentence: str, fits: Fits) -> str:
+    """A wide table's subjects are known by a column that was made up for them."""
+    name = ":".join(fits.units)
+    is_made_up = name == "row" and not fits.request.cluster
+    return sentence.replace("each row", "each subject") if is_made_up else sentence
 
 
 def _data(fits: Fits) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from zipbridge.analysis.wording import FAMILY_NAMES, amount, joined, share
+from zipbridge.analysis.wording import amount, family_name, joined, share
 from zipbridge.columns import label_of
 from zipbridge.formula.parse import r_name
 from zipbridge.model.fitted import Fit
@@ -37,10 +37,10 @@ class Counts(NamedTuple):
         return subject_codes(self.panel)[self.rows]
 
 
-def misfits(counts: Counts, negbin: Fit | None) -> list[str]:
+def misfits(counts: Counts, wider: Fit | None) -> list[str]:
     if not counts.fit.specification.y.any():
         return [ALL_ZERO]
-    return list(filter(None, [spread(counts.fit, negbin), zeros(counts), course(counts)]))
+    return list(filter(None, [spread(counts.fit, wider), zeros(counts), course(counts)]))
 
 
 def dispersion(fit: Fit) -> float:
@@ -48,14 +48,18 @@ def dispersion(fit: Fit) -> float:
     return float((fit.residuals() ** 2).sum() / max(fit.nobs - fit.df, 1))
 
 
-def spread(fit: Fit, negbin: Fit | None) -> str:
-    gain = 0.0 if negbin is None else fit.aic - negbin.aic
-    if gain < _CLEARLY_LOWER_AIC or (ratio := dispersion(fit)) < _DISPERSION:
+def spread(fit: Fit, wider: Fit | None) -> str:
+    """`wider` is the same formula in the family that allows for more spread."""
+    if (
+        wider is None
+        or not (gain := fit.aic - wider.aic) >= _CLEARLY_LOWER_AIC
+        or (ratio := dispersion(fit)) < _DISPERSION
+    ):
         return ""
     size = f"{amount(ratio, 2)} times" if ratio < 1000 else "over 1,000 times"
     return (
-        f"The counts' variance is {size} what the {FAMILY_NAMES[fit.family]} model allows. "
-        f"Try --family negbin (AIC lower by {gain:,.0f})."
+        f"The counts' variance is {size} what the {family_name(fit.family)} model allows. "
+        f"Try --family {wider.family} (AIC lower by {gain:,.0f})."
     )
 
 
@@ -80,11 +84,12 @@ def course(counts: Counts) -> str:
     places, starts = np.unique(when[counts.rows][order], return_index=True)
     missed = []
     for place, rows in zip(places, np.split(order, starts[1:]), strict=True):
-        seen, expected = spec.y[rows].mean(), fitted[rows].mean()
+        seen, expected = spec.observed[rows].mean(), fitted[rows].mean()
         far = (
-            max(seen, expected) > _COURSE * min(seen, expected) and abs(seen - expected) > _OF_THE_MEAN * spec.y.mean()
+            max(seen, expected) > _COURSE * min(seen, expected)
+            and abs(seen - expected) > _OF_THE_MEAN * spec.observed.mean()
         )
-        if far and _beyond_chance(spec.y[rows] - fitted[rows], subjects[rows], len(places)):
+        if far and _beyond_chance(spec.observed[rows] - fitted[rows], subjects[rows], len(places)):
             missed.append((abs(seen - expected), seen, expected, place))
     if not missed:
         return ""
@@ -94,7 +99,7 @@ def course(counts: Counts) -> str:
         remedies.append("terms for how the subjects differ")
     found = (
         f"The model misses the course over time, at {len(missed):,} of {len(places):,} times: at {panel.time} "
-        f"{label_of(times[place])} the mean count is {amount(seen)}, where it expects {amount(expected)}."
+        f"{label_of(times[place])} the mean is {amount(seen)}, where it expects {amount(expected)}."
     )
     return f"{found} In the formula, try {', or '.join(remedies)}." if remedies else found
 

@@ -146,7 +146,7 @@ def _exposure_unit(formula: Formula, request: Request, at: dict[str, Any]) -> fl
     if request.per is not None:
         return request.per
     is_held = any(name in at for offset in formula.count.offsets for name in offset.columns)
-    return 1 if formula.count.offsets and not is_held and request.part != "zero" else None
+    return 1 if formula.count.offsets and not is_held and request.part != "zero" and not request.is_bounded else None
 
 
 def _in_order(comparison: Comparison, panel: Panel, formula: Formula) -> Comparison:

@@ -16,7 +16,7 @@ from zipbridge.inference.multiplicity import ADJUSTMENTS
 from zipbridge.levels import find_columns
 from zipbridge.model.answers.contrasts import check_weights
 from zipbridge.model.answers.estimand import LINKS, PARTS
-from zipbridge.model.families import FAMILIES
+from zipbridge.model.families import ALL_FAMILIES, BOUNDED
 from zipbridge.panel.keys import key_columns
 
 DRAWING = ("delta", "assume", "arm", "spacing")
@@ -61,9 +61,11 @@ class Request:
         check_assumption(self.assume)
         check_choice("adjust", self.adjust, ADJUSTMENTS)
         check_choice("part", self.part, PARTS)
-        for name, choices in (("family", FAMILIES), ("scale", LINKS)):
+        for name, choices in (("family", ALL_FAMILIES), ("scale", LINKS)):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), choices)
+        if self.family == "beta":
+            raise DataError("An analysis takes counts. Fit proportions with zb.fit (zipbridge fit --family beta).")
         if self.at is not None and not isinstance(self.at, Mapping):
             raise DataError("at must map columns to values, such as at={'week': 9}.")
         if self.contrasts is not None:
@@ -95,6 +97,11 @@ class Request:
         named = [*formula.columns, *self.cluster, *self.random, self.weights, self.arm, *self.totals]
         named += [self.out_of] if isinstance(self.out_of, str) else []
         return list(dict.fromkeys(filter(None, named)))
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the means are proportions of a ceiling. With a family of counts, a ceiling only bounds the draws."""
+        return self.out_of is not None if self.family is None else self.family in BOUNDED
 
     @property
     def drawing(self) -> dict[str, Any]:

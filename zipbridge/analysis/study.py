@@ -162,7 +162,8 @@ class Analysis(Summarised):
 
 def title(fits: Fits) -> str:
     question = fits.question
-    what = "Total" if question.totals and not question.comparisons else "Mean"
+    what = "Proportion of" if fits.request.is_bounded else "Mean"
+    what = "Total" if question.totals and not question.comparisons else what
     names = question.compared or question.totals
     return f"{what} {fits.panel.response}" + (f" by {' and '.join(names)}" if names else "")
 

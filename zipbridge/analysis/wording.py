@@ -16,7 +16,7 @@ ALPHA = 0.05  # a finding is "clear" if its p-value is lower
 DASH = "–"
 NOT_IDENTIFIED = "not identified"
 TOO_WIDE = "too wide to be of use"
-FAMILY_NAMES = {"poisson": "Poisson", "negbin": "negative binomial", "geometric": "geometric"}
+_FAMILY_NAMES = {"poisson": "Poisson", "negbin": "negative binomial", "betabinomial": "beta-binomial"}
 WIDEST = 1e4  # an interval whose ends differ by a larger factor says nothing
 
 
@@ -108,6 +108,11 @@ def level_name(column: str, level: Any) -> str:
     return text if is_word and not isinstance(level, pd.Timestamp) else f"{column} {value_of(level)}"
 
 
+def group_name(column: str, level: Any) -> str:
+    """Always with its column, as it follows "in": "stage boll"."""
+    return level_name(column, level) if column.startswith("I(") else f"{column} {value_of(level)}"
+
+
 def per(column: str, size: float = 1) -> str:
     unit = column.casefold().removesuffix("s")
     if unit not in ("year", "month", "week", "day", "night", "hour"):
@@ -117,8 +122,12 @@ def per(column: str, size: float = 1) -> str:
     return f"per {unit}{column}" if size == 1 else f"per {size:,g} {unit}s{column}"
 
 
+def family_name(family: str) -> str:
+    return _FAMILY_NAMES.get(family, family)
+
+
 def model_name(fit: Fit) -> str:
-    family = FAMILY_NAMES.get(fit.family, fit.family)
+    family = family_name(fit.family)
     return {
         "inflated": f"zero-inflated {family} regression",
         "hurdle": f"hurdle {family} regression",

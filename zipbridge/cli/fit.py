@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import zipbridge as zb
-from zipbridge.cli.options import CompleteGrid, DataOptions, Drawing, Family, Seed, option
+from zipbridge.cli.options import FAMILIES, CompleteGrid, DataOptions, Drawing, Seed, option
 from zipbridge.cli.questions import Asked, Modelling
 from zipbridge.cli.shared import File, TableFile, check_output, save
 from zipbridge.errors import DataError
@@ -75,7 +75,7 @@ def fit(
     model: Modelling,
     drawing: Drawing,
     output: TableFile = None,
-    family: Family = "poisson",
+    family: Annotated[str, Option(help=f"{FAMILIES}; or beta.", metavar="NAME")] = "poisson",
     m: Annotated[int | None, Option("--m", help="Pool the fits to this many imputations.", metavar="N")] = None,
     seed: Seed = 1,
     complete_grid: CompleteGrid = False,
@@ -86,10 +86,11 @@ def fit(
     """
     from zipbridge.display import Summary
     from zipbridge.inference.printing import printed_answer
+    from zipbridge.model.families import BOUNDED
 
     drawing.require_m(m)
-    if m is None and (complete_grid or data.visits or data.until or data.out_of):
-        raise DataError("--complete-grid, --visits, --until and --out-of belong to multiple imputation. Add --m 20.")
+    if m is None and (complete_grid or data.visits or data.until):
+        raise DataError("--complete-grid, --visits and --until belong to multiple imputation. Add --m 20.")
     tables.check(m, drawing.assume != Drawing.assume)
     outputs = {name: _beside(output, name) for name in tables.names}
     for path in (output, *outputs.values()):
@@ -100,7 +101,7 @@ def fit(
         found, draws, options = fitted(file, data, model, family), None, {}
     else:
         draws, options = _drawn(file, data, model, complete_grid, m=m, seed=seed, **drawing.arguments(tables.reference))
-        options["family"] = family
+        options |= {"family": family, "out_of": data.out_of if family in BOUNDED else None}
         found = draws.fit(**options)
         say(*(note for note in draws.notes if note not in (*draws.panel.notes, *found.notes)))
     answers = _answers(tables, found, draws, options)
@@ -121,13 +122,13 @@ def fitted(file: str, data: DataOptions, model: Modelling, family: str) -> "Fit"
     from zipbridge.formula.parse import parse
 
     more = [model.weights] if model.weights else []
-    source = open_file(file, data, groups=list(model.groups.values()), more=more)
+    source = open_file(file, data, groups=list(model.groups.values()), more=more, proportions=family == "beta")
     groups, table = dict(zip(model.groups, source.groups, strict=True)), source.data
     reserved = [*source.subject, *chain(*source.groups), *(find_column(name, table.columns) for name in more)]
     formula = parse(str(data.formula), table.columns, reserved)
     cluster, random = groups.get("cluster", ()), groups.get("random", ())
     options = {"family": family, "hurdle": model.hurdle, "weights": model.weights, "random": random or None}
-    options |= {"correlation": model.correlation, "time": source.time or None}
+    options |= {"correlation": model.correlation, "time": source.time or None, "out_of": data.out_of}
     options |= errors_of_a_fit(formula, table, source.subject, cluster, random, model.errors)
     found = zb.fit(formula.text(), table, **options)  # type: ignore[arg-type]
     say(*describe_covariates(formula, table, source.time))
@@ -167,7 +168,7 @@ def _answers(
     if "means" in tables.names:
         by = split_names(tables.means, covariates) or [*asked["by"], *crossed_names(str(tables.compare), covariates)]
         means = found.means(by, at=asked["at"], part=asked["part"], per=asked["per"])
-        answers["means"] = "Mean counts, with 95% intervals", means
+        answers["means"] = "Means, with 95% intervals", means
     if tables.compare is not None:
         scale = asked.get("scale", "ratio")
         answers["comparisons"] = f"{_TITLES[scale]}, with 95% intervals", found.compare(tables.compare, **asked)

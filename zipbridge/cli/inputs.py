@@ -43,6 +43,7 @@ def open_file(
     groups: Sequence[str] = (),
     more: Sequence[str] = (),
     fills_gaps: bool = False,
+    proportions: bool = False,
 ) -> Source:
     """`groups` and `more` are further identifiers and numeric columns that the command will use."""
     if options.formula is None:
@@ -70,6 +71,7 @@ def open_file(
         options.start,
         options.until,
         fills_gaps,
+        proportions,
     )
     na, not_na = ([mark for text in given or () for mark in items(text)] for given in (options.na, options.not_na))
     skipped = [] if (options.skip_rows or "").lower() == "none" else listed("skip-rows", options.skip_rows, int)

@@ -34,8 +34,8 @@ Jobs = Annotated[int | None, Option(help="Worker processes; by default every cor
 Scheduler = Annotated[str | None, Option(help="A Dask scheduler, in place of local workers.", metavar="ADDRESS")]
 Formats = Annotated[str, Option("--format", help="html, pdf or both.", metavar="LIST")]
 Method = Annotated[str | None, Option(help="em (the paper's, default), joint or mode.", metavar="NAME")]
-FAMILIES = "poisson, negbin or geometric"
-Family = Annotated[str, Option(help=f"{FAMILIES}.", metavar="NAME")]
+FAMILIES = "poisson, negbin or geometric; with --out-of, binomial or betabinomial"
+Family = Annotated[str, Option(help="poisson, negbin or geometric.", metavar="NAME")]
 Analysis = Annotated[str | None, Option(help="The analysis model, if it differs from -f.", metavar="FORMULA")]
 CompleteGrid = Annotated[bool, _data("Add and fill subject-time pairs that have no row.", "--complete-grid")]
 

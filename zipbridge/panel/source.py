@@ -20,6 +20,7 @@ from zipbridge.panel.typed import (
     as_numbers_or_dates,
     as_times,
     counts_in,
+    numbers_in,
     one_spelling,
     refuse_marks,
     refuse_mistyped_numbers,
@@ -45,6 +46,7 @@ class Layout:
     start: str | None = None
     until: str | None = None
     fills_gaps: bool = False  # said where there is no subject to show it
+    proportions: bool = False  # the response need not be whole
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,9 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
     for name in used:
         if problem := table.doubts.get(name) or table.cautions.get(name):
             raise problem
-        if name in wide[response]:
+        if name in wide[response] and layout.proportions:
+            frame[name] = numbers_in(table.codes.get(name, frame[name]), table.mark)
+        elif name in wide[response]:
             frame[name] = pd.array(counts_in(table, name), dtype="Int64")
         elif pd.api.types.infer_dtype(frame[name]) in ("string", "categorical"):
             frame[name] = one_spelling(frame[name], layout.case)

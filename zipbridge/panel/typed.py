@@ -18,10 +18,10 @@ def counts_in(table: Table, name: str) -> np.ndarray:
     """Counts are the numbers behind their value labels."""
     if name in table.not_counts:
         raise table.not_counts[name]
-    return as_counts(_numbers_in(table.codes.get(name, table.frame[name]), table.mark))
+    return as_counts(numbers_in(table.codes.get(name, table.frame[name]), table.mark))
 
 
-def _numbers_in(column: pd.Series, mark: str) -> pd.Series:
+def numbers_in(column: pd.Series, mark: str) -> pd.Series:
     """A text column with its numbers read, so that a message can point at the text that is not one."""
     if not is_factor(column):
         return column

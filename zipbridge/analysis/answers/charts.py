@@ -49,7 +49,7 @@ def levels_chart(fits: Fits, means: pd.DataFrame, x: str, groups: Sequence[str],
 def plain_course(fits: Fits, group: str | None) -> Chart:
     panel, what = fits.panel, measure(fits)
     tables = fits.draws.datasets if fits.draws is not None and fits.has_gaps else [panel.data]
-    table = course(panel, tables, group, fits.formula, fits.question.per).rename(columns={"time": "x"})
+    table = course(panel, tables, group, fits.effort).rename(columns={"time": "x"})
     in_periods = panel.visits != "shared" and table["x"].nunique() < panel.keys[panel.time].nunique()
     when = "in periods with about equally many rows" if in_periods else f"at each {panel.time}"
     by = f"by {group}" if group else "all subjects together"
@@ -71,13 +71,12 @@ def _subject_means(fits: Fits, x: str, groups: Sequence[str]) -> pd.DataFrame | 
     if any(roles.is_measurement(name, fits.modelled_formula, fits.panel.data) for name in columns):
         return None
     rows, keys = fits.seen[fits.seen[fits.panel.response].notna()], _observed_rows(fits, columns)
-    per = fits.question.per
     cells = {
         "x": list(map(label_of, keys[x])),
         "group": group_labels(keys, groups),
         "unit": pd.factorize(group_key(rows, fits.units))[0] if fits.units else np.arange(len(rows)),
         "count": rows[fits.panel.response].to_numpy(float),
-        "effort": np.ones(len(rows)) if per is None else roles.exposures(fits.formula, rows) / per,
+        "effort": fits.effort(rows),
     }
     sums = pd.DataFrame(cells).groupby(["x", "group", "unit"]).sum().reset_index()
     return (

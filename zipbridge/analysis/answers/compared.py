@@ -12,7 +12,7 @@ import pandas as pd
 from zipbridge.analysis import roles
 from zipbridge.analysis.answers.answer import Answer
 from zipbridge.analysis.answers.phrases import Phrases, Row
-from zipbridge.analysis.wording import ALPHA, estimated, joined, level_name, p_is
+from zipbridge.analysis.wording import ALPHA, estimated, group_name, joined, p_is
 from zipbridge.columns import label_of
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.estimand import Comparison, Estimated
@@ -85,7 +85,7 @@ class Compared(Answer):
         return [row if sparse.isdisjoint(row.levels) else row._replace(p_value=np.nan) for row in rows]
 
     def group_name(self, row: Row) -> str:
-        return ", ".join(level_name(*pair) for pair in zip(self.comparison.by, row.where, strict=True))
+        return ", ".join(group_name(*pair) for pair in zip(self.comparison.by, row.where, strict=True))
 
     def variant(self, **changes: Any) -> Comparison:
         """Another comparison of the same means: against the first level, unless `changes` say otherwise."""

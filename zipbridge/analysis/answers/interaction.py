@@ -84,7 +84,7 @@ class Interaction(Compared):
     def _size(self, row: Row, level: object, contrast: str) -> str:
         phrases, second = self.phrases, self.comparison.columns[1]
         earlier = contrast.rpartition(" / " if phrases.is_relative else " - ")[2]
-        where = f"For {self.group_name(row)}, the" if row.where else "The"
+        where = f"In {self.group_name(row)}, the" if row.where else "The"
         change = f"{phrases.size(row)} for {level_name(second, level)} than for {level_name(second, earlier)}"
         sides = f"{row.own} {'to' if phrases.is_relative else 'from'} {row.base}"
         doubt = "" if row.is_clear else ", which may be chance"

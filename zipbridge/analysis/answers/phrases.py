@@ -1,6 +1,7 @@
 """A comparison's rows in the field's words."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -38,6 +39,8 @@ def measure(fits: Fits, part: str = "both") -> str:
     response, exposure, size = fits.panel.response, roles.exposure_of(fits.formula), fits.question.per
     if part == "zero":
         return "chance of a zero" if fits.request.hurdle else "chance of a structural zero"
+    if fits.request.is_bounded:
+        return f"proportion of {response}" if part == "both" else f"count part's proportion of {response}"
     rate = "" if exposure is None or size is None else f" {per(exposure, size)}"
     return f"mean {response}{rate}" if part == "both" else f"count part's mean {response}{rate}"
 
@@ -54,7 +57,11 @@ class Phrases:
     @property
     def subject(self) -> str:
         """What is higher or lower."""
-        return self.measure.replace("chance", "odds") if self.comparison.scale == "odds" else self.measure
+        return (
+            re.sub("chance|proportion", "odds", self.measure, count=1)
+            if self.comparison.scale == "odds"
+            else self.measure
+        )
 
     @property
     def scale(self) -> str:
@@ -120,7 +127,8 @@ class Phrases:
 
     def gap(self, own: float, base: float) -> str:
         """The difference in counts, as "3.30 fewer"."""
-        if not self.is_relative or self.comparison.part == "zero" or math.isnan(own - base):
+        are_counts = self.comparison.part != "zero" and not self.fits.request.is_bounded
+        if not (self.is_relative and are_counts) or math.isnan(own - base):
             return ""
         return f"{amount(abs(own - base))} {'more' if own > base else 'fewer'}"
 

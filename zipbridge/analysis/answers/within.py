@@ -78,10 +78,10 @@ class Within(Compared):
         if len(groups) == len(rows):
             return [self.in_each_group(rows)]
         if len(groups) <= MOST_NAMED:
-            return [self.clear_ones(own, f"For {self.group_name(own[0])} the {self.phrases.subject}") for own in groups]
+            return [self.clear_ones(own, f"In {self.group_name(own[0])} the {self.phrases.subject}") for own in groups]
         clear = sorted((row for row in rows if row.is_clear), key=lambda row: row.p_value)
         start = f"Of the {len(rows):,} comparisons within {joined(self.comparison.by)}, {len(clear):,} are clear."
-        return [start, *(self.phrases.sentence(row, f"For {self.group_name(row)} the") for row in clear[:1])]
+        return [start, *(self.phrases.sentence(row, f"In {self.group_name(row)} the") for row in clear[:1])]
 
     def in_each_group(self, rows: list[Row], at: str = "for") -> str:
         """One comparison in each group, the strongest first."""
@@ -92,7 +92,7 @@ class Within(Compared):
         known.sort(key=lambda row: -abs(math.log(row.estimate) if phrases.is_relative else row.estimate))
         named = known if len(known) <= _MOST_GROUPS_NAMED else [*known[:MOST_NAMED], known[-1]]
         sizes = [
-            f"{phrases.size(row)} for {self.group_name(row)} "
+            f"{phrases.size(row)} in {self.group_name(row)} "
             + phrases.figures(row, in_full=not place, more=self._gap(row))
             for place, row in enumerate(named)
         ]
@@ -103,10 +103,10 @@ class Within(Compared):
         unclear = [self.group_name(row) for row in known if not row.is_clear]
         if unclear:
             sentence += (
-                f" The difference is not clear for {'any' if len(unclear) == len(known) else joined(unclear, 4)}."
+                f" The difference is not clear in {'any' if len(unclear) == len(known) else joined(unclear, 4)}."
             )
         if unknown := [self.group_name(row) for row in rows if math.isnan(row.estimate)]:
-            sentence += f" The observed counts give no {phrases.scale} for {joined(unknown, 4)}."
+            sentence += f" The observed counts give no {phrases.scale} in {joined(unknown, 4)}."
         return sentence
 
     def _gap(self, row: Row) -> str:

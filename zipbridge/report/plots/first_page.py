@@ -75,7 +75,7 @@ def _levels(chart: Chart, table: pd.DataFrame, xlabel: str, ylabel: str) -> Figu
         if chart.points is not None:
             own = chart.points[chart.points["group"] == group]
             at = own["x"].map(places) + shift + 0.35 * step * jitter(len(own))
-            axis.plot(at, own["value"], ".", color=look["color"], alpha=0.3, markersize=3, markeredgewidth=0)
+            axis.plot(at, own["value"], ".", color=look["color"], alpha=0.4, markersize=5, markeredgewidth=0)
         at = np.array([places[label_of(level)] for level in rows["x"]]) + shift
         axis.vlines(at, rows["conf_low"], rows["conf_high"], color=look["color"], linewidth=1.2)
         axis.plot(at, rows["estimate"], **look, markersize=5, label=_group_label(chart, group))
@@ -99,5 +99,5 @@ def _finished(figure: Figure, table: pd.DataFrame, ylabel: str) -> Figure:
     axis.set_ylim(0, 1.05 * min(np.fmax(table["conf_high"].max(), largest), (1.4 if is_small else 2) * largest))
     axis.yaxis.set_major_locator(MaxNLocator(3 if is_small else 5, steps=[1, 2, 5, 10]))
     axis.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    figure.supylabel(wrapped(ylabel, 28), ha="center")
+    figure.supylabel(wrapped(ylabel, 28))
     return figure

@@ -12,11 +12,11 @@ from zipbridge.analysis.misfit import Counts, dispersion, misfits
 from zipbridge.analysis.study import Analysis
 from zipbridge.analysis.wording import (
     DASH,
-    FAMILY_NAMES,
     NOT_IDENTIFIED,
     TOO_WIDE,
     WIDEST,
     amount,
+    family_name,
     joined,
     model_name,
     p_cell,
@@ -37,6 +37,7 @@ _MEANINGS = {
     "distribution with its zero cut off, and terms that begin with count_ act on the log of that distribution's mean.",
     "none": "It has no zero part. Its terms, which begin with count_, act on the log of the mean.",
 }
+_OF_PROPORTIONS = "Terms that begin with count_ act on the log-odds of the proportion; any others, on the zero part."
 OF_THE_OVERALL_MEAN = (
     "The first page's means come from this model of the overall mean, zeros included, which needs neither the family "
     "nor the zero part to be right."
@@ -78,7 +79,8 @@ def the_model(page: Page, study: Analysis, families: Mapping[str, Fit] | None = 
     fits, panel = study.fits, study.panel
     observed, own = fits.observed, fits.likelihood
     spec = observed.specification
-    page.text(f"The model is a {model_name(own)}.", _MEANINGS[spec.law.zeros.name])
+    meaning = _OF_PROPORTIONS if fits.request.is_bounded else _MEANINGS[spec.law.zeros.name]
+    page.text(f"The model is a {model_name(own)}.", meaning)
     caption = _fitted_to(observed, "observed counts")
     counted = panel.data[panel.response].notna()
     if lacking := int(counted.sum() - fits.seen[panel.response].notna().sum()):
@@ -92,7 +94,7 @@ def the_model(page: Page, study: Analysis, families: Mapping[str, Fit] | None = 
         page.table(components.rename(columns=str.capitalize), "The random effects.", file="variance_components")
     page.heading("How well it fits")
     families = families or fits.families
-    doubts, ratio = misfits(Counts(panel, own), families.get("negbin")), dispersion(own)
+    doubts, ratio = misfits(Counts(panel, own), families.get(fits.candidates[-1])), dispersion(own)
     page.items(doubts, "notes")
     if not doubts:
         verdict = "The spread of the counts, their zeros and their course over time show no plain misfit."
@@ -109,7 +111,7 @@ def the_model(page: Page, study: Analysis, families: Mapping[str, Fit] | None = 
     rows = [(name, fit.loglik, fit.df, fit.aic, fit.bic) for name, fit in families.items()]
     table = pd.DataFrame(rows, columns=["family", "loglik", "df", "aic", "bic"])
     page.save("families", table)
-    shown = table.assign(family=table["family"].map(FAMILY_NAMES))
+    shown = table.assign(family=table["family"].map(family_name))
     shown[["loglik", "aic", "bic"]] = table[["loglik", "aic", "bic"]].map("{:,.1f}".format)
     shown.columns = ["Family", "Log-likelihood", "Parameters", "AIC", "BIC"]
     page.table(shown, "The same formula in each family, by maximum likelihood. Lower is better.", file="families")
