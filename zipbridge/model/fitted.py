@@ -20,6 +20,7 @@ from zipbridge.model.components import components_table, printed_components
 from zipbridge.model.description import describe_analysis, random_effects_cautions
 from zipbridge.model.diagnosis import diagnose
 from zipbridge.model.estimators.estimator import linear_predictors
+from zipbridge.model.gee.correlated import CorrelatedGee
 from zipbridge.model.law import BoundedDistribution, Distribution, Law
 from zipbridge.model.solution import Solution
 
@@ -169,6 +170,14 @@ class Fit(Solution, Answers, Summarised):
         and ``estimate``.
         """
         return self.specification.estimator.random_effects(self.solved.state)
+
+    @property
+    def working_correlation(self) -> pd.DataFrame | None:
+        """With ``correlation=``, the estimated ``scale`` and ``correlation`` of each part."""
+        if not isinstance(self.specification.estimator, CorrelatedGee):
+            return None
+        working = pd.DataFrame(self.solved.state.working)[["scale", "correlation"]]
+        return working.set_axis(pd.Index(["count", "zero"][: len(working)], name="part"))
 
     @property
     def nobs(self) -> int:

@@ -25,12 +25,12 @@ def test_without_a_zero_part_it_is_geepacks_with_gaps_in_time(r, herds, correlat
     expected = r(GEEGLM, {"data": data, "corstr": correlation})
     assert fit.coef.to_numpy() == pytest.approx(expected["coef"], abs=1e-6)
     assert fit.se.to_numpy() == pytest.approx(expected["se"], rel=1e-5)
-    assert fit.solved.state.working[0][:2] == pytest.approx(expected["working"], rel=1e-5)
+    assert fit.working_correlation.loc["count"].to_numpy() == pytest.approx(expected["working"], rel=1e-5)
 
 
 def test_with_a_zero_part_it_solves_hall_and_zhangs_equations_and_has_their_sandwich(herds):
     fit = zb.fit("y ~ x + time | x", herds, cluster="animal", correlation="ar1", time="time")
-    count, zero = (part.correlation for part in fit.solved.state.working)
+    count, zero = fit.working_correlation["correlation"]
     at = fit.coef.to_numpy()
 
     def equations(params, rows):
@@ -67,7 +67,7 @@ def test_the_scale_serves_counts_that_vary_less_than_poisson():
     fit = zb.fit(
         "y ~ 1 | 0", pd.DataFrame({"y": counts, "pot": np.arange(2000) // 2}), cluster="pot", correlation="exchangeable"
     )
-    assert fit.solved.state.working[0].scale == pytest.approx(counts.var() / counts.mean())
+    assert fit.working_correlation["scale"].item() == pytest.approx(counts.var() / counts.mean())
     assert f"scale {counts.var() / counts.mean():.4g}" in str(fit)
 
 
@@ -103,4 +103,4 @@ def test_a_correlation_beyond_its_range_is_held_and_named():
 def test_a_zero_among_large_counts_enters_the_scale(herds):
     counts = 300 * herds["y"]
     fit = zb.fit("y ~ 1 | 0", herds.assign(y=counts), cluster="animal", correlation="exchangeable")
-    assert fit.solved.state.working[0].scale == pytest.approx((fit.residuals() ** 2).mean())
+    assert fit.working_correlation["scale"].item() == pytest.approx((fit.residuals() ** 2).mean())
