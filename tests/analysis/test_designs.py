@@ -186,3 +186,9 @@ def test_no_answer_changes_with_the_order_of_rows_the_names_of_levels_or_the_uni
     np.testing.assert_allclose(*answers, rtol=1e-4)
     assert second.test == pytest.approx(first.test, rel=1e-4)
     np.testing.assert_allclose(np.sort(second.means["estimate"]), unit * np.sort(first.means["estimate"]), rtol=1e-4)
+
+
+def test_a_column_named_like_a_result_is_refused_by_name():
+    data = crossed(id=range(20), estimate=["by eye", "counted"]).assign(y=np.arange(40) % 5)
+    with pytest.raises(zb.DataError, match="a column 'estimate' of their own"):
+        zb.analyse("y ~ estimate", data, subject="id")

@@ -17,6 +17,7 @@ DASH = "–"
 NOT_IDENTIFIED = "not identified"
 TOO_WIDE = "too wide to be of use"
 _FAMILY_NAMES = {"poisson": "Poisson", "negbin": "negative binomial", "betabinomial": "beta-binomial"}
+_LONGEST_VALUE = 6  # characters; a longer number was measured or computed, not chosen, and is rounded
 WIDEST = 1e4  # an interval whose ends differ by a larger factor says nothing
 
 
@@ -72,7 +73,8 @@ def percent(change: float) -> str:
 
 def value_of(level: Any) -> str:
     """A level, a time or a measurement."""
-    return amount(level) if isinstance(level, float) and not level.is_integer() else label_of(level)
+    label = label_of(level)
+    return amount(level) if isinstance(level, float) and len(label) > _LONGEST_VALUE else label
 
 
 def capitalised(text: str) -> str:

@@ -8,8 +8,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from zipbridge.analysis.fits import Fits
+from zipbridge.errors import DataError
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.estimand import Comparison, Estimated, Means
+
+_RESULT_COLUMNS = ("contrast", "estimate", "std_error", "df", "conf_low", "conf_high", "p_value", "identified")
 
 
 class Shown(NamedTuple):
@@ -85,4 +88,7 @@ class Answer:
         return []
 
     def estimate(self, wanted: Means | Comparison) -> Estimated:
-        return Estimated.of(wanted, self.fits.answering.evidence)
+        found = Estimated.of(wanted, self.fits.answering.evidence)
+        if taken := [name for name in found.estimand.grid.levels if name in _RESULT_COLUMNS]:
+            raise DataError(f"The answer's tables have a column {taken[0]!r} of their own. Rename yours.")
+        return found

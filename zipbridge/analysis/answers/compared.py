@@ -12,7 +12,7 @@ import pandas as pd
 from zipbridge.analysis import roles
 from zipbridge.analysis.answers.answer import Answer
 from zipbridge.analysis.answers.phrases import Phrases, Row
-from zipbridge.analysis.wording import ALPHA, estimated, group_name, joined, p_is
+from zipbridge.analysis.wording import ALPHA, capitalised, estimated, group_name, joined, p_is
 from zipbridge.columns import label_of
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.estimand import Comparison, Estimated
@@ -128,7 +128,7 @@ class Compared(Answer):
             return f"The effects of {both} depend on each other ({figures})."
         return f"The data do not show that the effects of {both} depend on each other ({figures})."
 
-    def clear_ones(self, rows: list[Row], start: str = "It", means: pd.DataFrame | None = None) -> str:
+    def clear_ones(self, rows: list[Row], where: str = "", means: pd.DataFrame | None = None) -> str:
         """The clearest comparisons in one sentence, and what the others show."""
         phrases, one_base = self.phrases, len({row.base for row in rows}) == 1
         tested = sorted((row for row in rows if not math.isnan(row.p_value)), key=lambda row: row.p_value)
@@ -141,13 +141,15 @@ class Compared(Answer):
             return f"{phrases.size(row)} for {row.own}{'' if one_base else f' than for {row.base}'} {figures}"
 
         clear = [row for row in tested if row.is_clear]
-        against = f"{start}, against {rows[0].base}," if one_base else start
-        if one_base and start == "It":
-            against = f"Against {rows[0].base}, it"
+        subject = f"the {phrases.subject}" if where else "it"
+        against = capitalised(" ".join(filter(None, [where, f"against {rows[0].base}," if one_base else "", subject])))
+        if len(tested) == 1 and not clear:
+            return f"{against} is {described(tested[0], True)}, which may be chance."
         if not clear:
+            none = "neither" if len(tested) == 2 else f"none of the {len(tested):,}"
             return (
-                f"{against} is {described(tested[0], True)}. That is the nearest to a clear difference, but none of "
-                f"the {len(tested):,} is clear once their number is allowed for."
+                f"{against} is {described(tested[0], True)}. That is the nearest to a clear difference, but {none} "
+                "is clear once their number is allowed for."
             )
         sizes = [described(row, not place) for place, row in enumerate(clear[:MOST_NAMED])]
         sentence = f"{against} is {joined(sizes)}."

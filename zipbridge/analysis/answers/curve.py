@@ -81,7 +81,8 @@ class Curve(Compared):
         sides = self.mean_of(row)
         gap = phrases.gap(*sides)
         counts = f"{amount(sides[0])} against {amount(sides[1])}{f', or {gap}' if gap else ''}"
-        size = f"It is {phrases.size(row)} at {row.own} than at {row.base} {phrases.figures(row)}: {counts}."
+        doubt = "" if row.is_clear else ", which may be chance"
+        size = f"It is {phrases.size(row)} at {row.own} than at {row.base} {phrases.figures(row)}{doubt}: {counts}."
         return [" ".join(filter(None, [self._verdict(turns), self._path(turns), size]))]
 
     def shown(self) -> Shown:

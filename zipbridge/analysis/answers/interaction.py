@@ -8,7 +8,7 @@ from zipbridge.analysis import roles
 from zipbridge.analysis.answers.answer import Chart, Shown
 from zipbridge.analysis.answers.charts import levels_chart
 from zipbridge.analysis.answers.compared import MOST_NAMED, Compared
-from zipbridge.analysis.answers.phrases import Row
+from zipbridge.analysis.answers.phrases import Row, like
 from zipbridge.analysis.answers.shown import DETAIL_ROWS, FIRST_PAGE_ROWS, comparisons_shown, footnotes, means_shown
 from zipbridge.analysis.answers.within import Within
 from zipbridge.analysis.wording import ALPHA, joined, level_name, p_is
@@ -83,7 +83,7 @@ class Interaction(Compared):
 
     def _size(self, row: Row, level: object, contrast: str) -> str:
         phrases, second = self.phrases, self.comparison.columns[1]
-        earlier = contrast.rpartition(" / " if phrases.is_relative else " - ")[2]
+        earlier = like(contrast.rpartition(" / " if phrases.is_relative else " - ")[2], level)
         where = f"In {self.group_name(row)}, the" if row.where else "The"
         change = f"{phrases.size(row)} for {level_name(second, level)} than for {level_name(second, earlier)}"
         sides = f"{row.own} {'to' if phrases.is_relative else 'from'} {row.base}"

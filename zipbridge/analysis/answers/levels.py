@@ -127,8 +127,10 @@ class Levels(Compared):
         highest = named[:MOST_NAMED] if len(named) >= 2 * MOST_NAMED else named[:1]
         ranking = f"highest for {joined(highest)}, and lowest for {named[-1]}"
         what = f"{self.start} {self.phrases.measure}{self.phrases.held}"
-        if test is None or self.comparison.contrasts is not None:
+        if self.comparison.contrasts is not None:
             return f"{what} is {ranking}."
+        if test is None:
+            return f"{what} is {ranking}. The data allow no test of the levels together."
         if test.p_value < ALPHA:
             return f"{what} differs between the levels of {name} ({p_is(test.p_value)}). It is {ranking}."
         return (

@@ -133,12 +133,12 @@ class OverTime:
         return [f"{verdict} At {self.time} {last}, against {self.time} {first}, the mean is {joined(own)}."]
 
     def last_time(self) -> list[str]:
-        levels, start = self.levels, f"At the last time, {self.time} {value_of(self.times[-1])}, the"
+        levels, when = self.levels, f"At the last time, {self.time} {value_of(self.times[-1])},"
         rows, means = levels.rows(self.at_last.table), self.means.table
         means = means[means[self.time] == means[self.time].iloc[-1]]
         if len(rows) == 1:
-            return [levels.phrases.sentence(rows[0], start, levels.mean_of(rows[0], means))]
-        return [levels.clear_ones(rows, f"At the last time, {self.time} {value_of(self.times[-1])}, it", means)]
+            return [levels.phrases.sentence(rows[0], f"{when} the", levels.mean_of(rows[0], means), is_aside=True)]
+        return [levels.clear_ones(rows, when, means)]
 
     def shown(self) -> Shown:
         """For two levels: all the times together, then each."""

@@ -86,7 +86,7 @@ class Phrases:
             if contrasts is None:
                 label = label_of(level)
                 other = self._other_side(row.contrast, label)
-                sides = level_name(name, level), level_name(name, _like(other, level)), (label, other)
+                sides = level_name(name, level), level_name(name, like(other, level)), (label, other)
             else:
                 weights = contrasts[level]
                 own, base = ([one for one in weights if sign * weights[one] > 0] for sign in (1, -1))
@@ -132,8 +132,10 @@ class Phrases:
             return ""
         return f"{amount(abs(own - base))} {'more' if own > base else 'fewer'}"
 
-    def sentence(self, row: Row, start: str = "The", means: Sequence[float] = (), at: str = "for") -> str:
-        """One comparison in full. `means` are those of its two sides."""
+    def sentence(
+        self, row: Row, start: str = "The", means: Sequence[float] = (), at: str = "for", *, is_aside: bool = False
+    ) -> str:
+        """One comparison in full. `means` are those of its two sides. An aside follows another's verdict."""
         if math.isnan(row.estimate):
             return f"The data cannot compare {row.own} with {row.base}: the observed counts do not give both means."
         counts = ""
@@ -146,11 +148,13 @@ class Phrases:
             return f"{claim} {self.figures(row)}, but the data give no sound test of that.{counts}"
         if row.is_clear:
             return f"{claim} {self.figures(row, with_p=True)}.{counts}"
+        if is_aside:
+            return f"{claim} {self.figures(row, with_p=True)}, which may be chance.{counts}"
         verdict = f"The data do not show a clear difference between {row.own} and {row.base} ({p_is(row.p_value)})."
         return f"{verdict} {claim} {self.figures(row)}, which may be chance.{counts}"
 
 
-def _like(label: str, level: Any) -> Any:
+def like(label: str, level: Any) -> Any:
     """A measurement's label as a number again, so that it is rounded alike."""
     return float(label) if isinstance(level, float) else label
 

@@ -78,7 +78,7 @@ class Within(Compared):
         if len(groups) == len(rows):
             return [self.in_each_group(rows)]
         if len(groups) <= MOST_NAMED:
-            return [self.clear_ones(own, f"In {self.group_name(own[0])} the {self.phrases.subject}") for own in groups]
+            return [self.clear_ones(own, f"In {self.group_name(own[0])},") for own in groups]
         clear = sorted((row for row in rows if row.is_clear), key=lambda row: row.p_value)
         start = f"Of the {len(rows):,} comparisons within {joined(self.comparison.by)}, {len(clear):,} are clear."
         return [start, *(self.phrases.sentence(row, f"In {self.group_name(row)} the") for row in clear[:1])]
