@@ -23,7 +23,8 @@ RESULTS = {
     "Fit": (
         "model.fitted:Fit",
         "coef se vcov identified errors loglik aic bic df nobs n_dropped converged theta random_sd random_effects "
-        "variance_components formula family overall analysis method notes tidy predict residuals lr_test",
+        "variance_components working_correlation formula family overall analysis method notes tidy predict residuals "
+        "lr_test",
     ),
     "Pooled fit": (
         "model.pooled:PooledFit",
