@@ -41,7 +41,7 @@ with report.step("loss"):
 # %%
 # R's check of the answer, and of the paper's algorithm.
 with report.step("validation"):
-    report.add(validation=zb.validate(study.fit.fits[0] if hasattr(study.fit, "fits") else study.fit))
+    report.add(validation=zb.validate(study))
 if paper and options["paper"]["check"]:
     with report.step("em_validation"):
         # pscl takes many minutes over a large panel, so it gets a sample of the subjects.

@@ -1,11 +1,26 @@
-# R's arguments as the command's options. None is listed here, so the package has whichever the command has.
+# R's arguments as the command's options. The package has whichever the command has; only three are spelt otherwise.
 as_flags <- function(arguments) {
   if (!all(nzchar(names(arguments)))) refuse("Give every further argument a name, as in `seed = 2`.")
   flags <- paste0("--", gsub("[_.]", "-", names(arguments)))
   unlist(use.names = FALSE, Map(function(flag, value) {
     if (is.null(value) || isFALSE(value)) return(NULL)
-    if (isTRUE(value)) flag else paste0(flag, "=", as_text(value, if (flag == "--history") ";" else ","))
+    if (isTRUE(value)) return(flag)
+    switch(flag,
+      "--scale" = scale_flag(value),
+      "--at" = paste0("--at=", each_named(value, "at", function(name, values) paste0(name, "=", vapply(as.list(values), as_text, "")))),
+      "--contrasts" = paste0("--contrast=", each_named(value, "contrasts", function(name, weights) paste0(name, ": ", as_text(weights)))),
+      paste0(flag, "=", as_text(value, if (flag == "--history") ";" else ",")))
   }, flags, arguments))
+}
+
+scale_flag <- function(scale) {
+  if (!isTRUE(scale %in% c("ratio", "difference", "odds"))) refuse('`scale` must be "ratio", "difference" or "odds".')
+  if (scale != "ratio") paste0("--", scale)
+}
+
+each_named <- function(values, argument, spell) {
+  if (is.null(names(values)) || !all(nzchar(names(values)))) refuse(paste0("`", argument, "` must be a list with names."))
+  unlist(Map(spell, names(values), values))
 }
 
 # c("a", "b") is a,b; c(drug = 0.3) is drug=0.3; a history list(`6` = 5, `7` = 5:6) is 6=5;7=5,6.

@@ -8,37 +8,52 @@
 #   linearised   the same                           d from one Newton step for a heavy cluster, else as in the sandwich
 
 zb_covariance <- function(fit, model, clusters = NULL, errors = "sandwich") {
+  found <- zb_cluster_changes(fit, model, clusters, errors)
+  coefficients <- seq_len(ncol(model$X) + ncol(model$Z))
+  if (is.null(clusters)) return(found$inverse[coefficients, coefficients, drop = FALSE])
+  covariance <- zb_spread(found$changes[, coefficients, drop = FALSE], errors)
+  covariance[found$lone, ] <- covariance[, found$lone] <- NA
+  covariance
+}
+
+zb_spread <- function(changes, errors) {
+  size <- nrow(changes)
+  if (errors == "sandwich") return(crossprod(changes) * size / (size - 1))
+  crossprod(sweep(changes, 2, colMeans(changes))) * (size - 1) / size
+}
+
+# For the coefficients and log(theta): H^-1 as `inverse`, and d as `changes`, with a row for each cluster. Also the
+# jackknife's `refits`, whether any of them `lost` a term, and which coefficients rest on a `lone` cluster.
+zb_cluster_changes <- function(fit, model, clusters, errors) {
+  given <- fit
   standard <- zb_standardised(fit, model)
   fit <- standard$fit
   model <- standard$model
-  jacobian <- standard$jacobian
+  jacobian <- diag(ncol(standard$jacobian))
+  jacobian[seq_len(nrow(standard$jacobian)), ] <- standard$jacobian
   slopes <- zb_slopes(fit, model)
   if (model$zeros == "none") slopes$information <- zb_expected_information(fit, model, slopes$information)
   precision <- zb_precision(slopes$information, model)
   inverse <- tcrossprod(precision$root)
-  if (is.null(clusters)) return(jacobian %*% inverse %*% t(jacobian))
+  found <- list(inverse = jacobian %*% inverse %*% t(jacobian), refits = list(), lost = FALSE)
+  if (is.null(clusters)) return(found)
 
   members <- split(seq_along(clusters), match(clusters, unique(clusters)))
-  size <- length(members)
   scores <- rowsum(slopes$scores, match(clusters, unique(clusters)))
   if (errors == "sandwich" && model$family == "negbin") scores[, ncol(scores)] <- 0  # as in sandwich::estfun
   changes <- -scores %*% inverse %*% t(jacobian)
-  if (errors == "sandwich") {
-    covariance <- crossprod(changes) * size / (size - 1)
-  } else {
-    for (cluster in if (errors == "jackknife") seq_len(size) else zb_heavy(fit, model, members)) {
-      rows <- members[[cluster]]
-      refit <- if (errors == "jackknife") zb_refit(fit, zb_rows(model, -rows), jacobian)
-      if (is.null(refit) || ncol(refit$flat) > ncol(precision$flat)) {
-        changes[cluster, ] <- jacobian %*% zb_step_without(fit, zb_rows(model, rows), precision$root)
-      }
-      changes[cluster, refit$finite] <- refit$change[refit$finite]
+  for (cluster in switch(errors, jackknife = seq_along(members), linearised = zb_heavy(fit, model, members))) {
+    rows <- members[[cluster]]
+    refit <- if (errors == "jackknife") zb_refit(fit, zb_rows(model, -rows), jacobian)
+    if (is.null(refit) || ncol(refit$flat) > ncol(precision$flat)) {
+      changes[cluster, ] <- jacobian %*% zb_step_without(fit, zb_rows(model, rows), precision$root)
+      found$lost <- !is.null(refit)
     }
-    covariance <- crossprod(sweep(changes, 2, colMeans(changes))) * (size - 1) / size
+    if (is.null(refit)) next
+    changes[cluster, refit$finite] <- refit$change[refit$finite]
+    found$refits[[cluster]] <- zb_moved(given, model, refit$change)
   }
-  lone <- zb_rests_on_one_cluster(model, members, jacobian)
-  covariance[lone, ] <- covariance[, lone] <- NA
-  covariance
+  c(found, list(changes = changes, lone = zb_rests_on_one_cluster(model, members, standard$jacobian)))
 }
 
 # glm and glm.nb use X' diag(lambda / (1 + lambda / theta)) X, in which theta is independent of the rest.
@@ -86,10 +101,11 @@ zb_step_without <- function(fit, own, root) {
 zb_held <- function(columns, weights, members, least) {
   basis <- if (ncol(columns)) qr.Q(qr(columns * sqrt(weights), tol = 0)) else columns
   leverage <- rowSums(basis^2)
+  combinations <- crossprod(columns * sqrt(weights / sum(weights)), basis)
   lapply(members, function(rows) {
     if (sum(leverage[rows]) <= least) return(matrix(0, ncol(columns), 0))
     own <- svd(basis[rows, , drop = FALSE])
-    crossprod(columns * sqrt(weights / sum(weights)), basis) %*% own$v[, own$d^2 > least, drop = FALSE]
+    combinations %*% own$v[, own$d^2 > least, drop = FALSE]
   })
 }
 

@@ -1,3 +1,14 @@
+analyse <- analyze <- function(formula, data, subject = NULL, time = NULL, ...) {
+  study <- result_of("analyse", data, list(formula = formula, subject = subject, time = time, ...))
+  study["mids"] <- list(if (!is.null(study$imputations)) as_mids(data, study$imputations, match.call()))
+  structure(study[names(study) != "imputations"], class = "zipbridge_analysis")
+}
+
+print.zipbridge_analysis <- function(x, ...) {
+  writeLines(in_r_terms(x$page, character()))
+  invisible(x)
+}
+
 impute <- function(formula, data, subject = NULL, time = NULL, ...) {
   if ("m" %in% names(list(...))) refuse("impute() gives one table. For several, use multiple_impute().")
   as_completed(data, result_of("impute", data, list(formula = formula, subject = subject, time = time, ...)))

@@ -121,3 +121,9 @@ def test_the_check_in_r_takes_the_same_levels_in_any_locale(r, terms):
         assert zb.validate(fit).passed
     finally:
         r('icuSetCollate(locale = "root")')
+
+
+@pytest.mark.parametrize("terms", ["week + block", "0 + block + factor(week)", "week * block"])
+def test_the_check_in_r_takes_a_factor_with_one_level(r, terms):
+    fit = zb.fit(f"larvae ~ {terms} | 0", zb.read_table(CLEAN).query("week > 5").assign(block="I"))
+    assert set(zb.validate(fit).table["verdict"]) == {"agrees"}

@@ -77,7 +77,7 @@ def test_misfit_comes_first_and_dates_lose_their_clock_time(r, report):
     assert made.first.index("does not suit these data") < made.first.index("for arm a than")
     assert "--family negbin" in made.first
     assert "R agrees" in made.first
-    in_r = made.table("validation").set_index("quantity").query("stage == 'observed counts'")["r"]
+    in_r = made.table("validation").set_index("quantity").query("stage == 'model'")["r"]
     assert in_r["error of count_armb"] == pytest.approx(made.table("observed_fit")["std_error"][1], rel=1e-3)
     assert "2005-07-25" in made.first
     assert "22:00" not in made.text

@@ -1,12 +1,16 @@
 """The command analyse, and the way from a file to an analysis that it shares with report."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
+from zipbridge.cli.in_r import ForR, check_or_export, hand_to_r
 from zipbridge.cli.options import CompleteGrid, DataOptions, Drawing, Seed
 from zipbridge.cli.questions import Asked, Choosing, Modelling
 from zipbridge.cli.shared import File, TableFile, check_output, save
+from zipbridge.errors import Caution
+from zipbridge.progress import say
 
 if TYPE_CHECKING:
     from zipbridge.analysis.study import Analysis
@@ -40,12 +44,22 @@ def analyse(
     m: Imputations = 20,
     seed: Seed = 1,
     complete_grid: CompleteGrid = False,
+    validate: Annotated[bool, Option("--validate", help="Have R recompute the answer.")] = False,
+    export: Annotated[
+        Path | None, Option(help="Write a folder in which R users can recompute it.", metavar="DIR")
+    ] = None,
+    for_r: ForR = None,
 ) -> None:
     """Impute what is missing, answer the study's question, and print a report's first page. -o saves the answer."""
     check_output(output, file)
-    study, *_ = open_analysis(file, Wanted(data, asked, choosing, model, drawing, m, seed, complete_grid))
-    print(study.summary())
-    save(study.answer, output)
+    study, _, source = open_analysis(file, Wanted(data, asked, choosing, model, drawing, m, seed, complete_grid))
+    if for_r is None:
+        print(study.summary(), flush=True)
+        save(study.answer, output)
+    else:
+        say(*map(Caution, study.warnings))
+        hand_to_r(study, source, data, for_r)
+    check_or_export(study, validate, export, Path(file))
 
 
 def open_analysis(file: str, wanted: Wanted, formula: str | None = None) -> tuple["Analysis", "Input", "Source"]:

@@ -1,7 +1,7 @@
 """The command impute."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -33,6 +33,9 @@ def impute(
     mark: Annotated[bool, Option("--mark", help="Add columns that mark the imputed cells.")] = False,
     reference: Reference = None,
     complete_grid: CompleteGrid = False,
+    cluster: Annotated[
+        str | None, Option(help="With --m, the units that hold several subjects.", metavar="COLUMNS")
+    ] = None,
     for_r: ForR = None,
 ) -> None:
     """Fill the missing counts, and write the table in the shape that came in (CSV on standard output without -o)."""
@@ -46,14 +49,20 @@ def impute(
         raise DataError("--reference needs --assume jump-to-reference or --assume copy-reference.")
     if m is not None and (method not in (None, "joint") or em.arguments() or family != "poisson"):
         raise DataError("--m draws from the joint model. Leave out --method, --family and the options of 'em'.")
+    if cluster and m is None:
+        raise DataError("--cluster is for multiple imputations. Add --m 20.")
     check_output(output, file)
-    given, source = open_panel(file, data, complete_grid=complete_grid)
+    given, source = open_panel(file, data, complete_grid=complete_grid, groups=[cluster] if cluster else [])
     if m is None:
         result = imputed(given, method, family, seed, em)
         incomplete, completed, notes = result.panel.data, [result.data], result.notes
         done = [f"Filled {len(result.cells):,} of them by method '{result.method}'.", ONE_TABLE_ADVICE]
     else:
-        draws = zb.multiple_impute(given.formula, given.panel, m=m, seed=seed, **drawing.arguments(reference))
+        drawn: dict[str, Any] = drawing.arguments(reference) | {
+            "out_of": given.out_of,
+            "cluster": source.groups[0] if cluster else None,
+        }
+        draws = zb.multiple_impute(given.formula, given.panel, m=m, seed=seed, **drawn)
         incomplete, completed, notes = draws.panel.data, list(draws.datasets), draws.notes
         done = [f"Drew {m} imputations." if for_r else f"Drew {m} imputations. .imp = 0 is the incomplete table."]
     say(done[0], *(note for note in notes if note not in given.panel.notes), *done[1:])

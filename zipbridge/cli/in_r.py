@@ -1,7 +1,7 @@
-"""The commands validate and export."""
+"""The commands validate and export, and what the command analyse does for R."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
@@ -24,6 +24,10 @@ from zipbridge.cli.shared import (
 )
 from zipbridge.errors import DataError
 from zipbridge.progress import say
+
+if TYPE_CHECKING:
+    from zipbridge.analysis import study as analysed
+    from zipbridge.panel.source import Source
 
 ForR = Annotated[Path | None, Option(hidden=True, help="Where the R package reads the result.")]
 
@@ -84,23 +88,52 @@ def export(
     family: Family = "poisson",
     hurdle: Hurdle = False,
     errors: Errors = None,
+    correlation: Annotated[str | None, Option(help="Fit by GEE: exchangeable or ar1.", metavar="KIND")] = None,
     reference: Reference = None,
     complete_grid: CompleteGrid = False,
 ) -> None:
     """Write a folder for R users: the data, the fit, the stages, multiple imputations, R code and reproduce.R."""
     from zipbridge.cli.inputs import corn_or_panel
-    from zipbridge.r.export import ExportedModel, notes_of, write_export
+    from zipbridge.r.export import write_export
+    from zipbridge.r.export_contents import ExportedModel, notes_of, of_imputations
 
     drawing.require_m(m)
-    if errors and not m:
-        raise DataError("--errors belongs to the pooled fit. Leave out --m 0.")
+    if (errors or correlation) and not m:
+        raise DataError(f"{'--errors' if errors else '--correlation'} belongs to the pooled fit. Leave out --m 0.")
     given = corn_or_panel(file, data, analysis, complete_grid)
     result, draws = imputed(given, method, _imputing(family, method), seed, em), None
     if m:
-        draws = zb.multiple_impute(given.analysis, given.panel, m=m, seed=seed, **vars(drawing), reference=reference)
-    write_export(result, output, draws, ExportedModel(given.analysis, family, hurdle, errors or "auto"), given.files)
+        drawn: dict[str, Any] = vars(drawing) | {"reference": reference, "out_of": given.out_of}
+        draws = zb.multiple_impute(given.analysis, given.panel, m=m, seed=seed, **drawn)
+    model = ExportedModel(given.analysis, family, hurdle, errors or "auto", correlation)
+    write_export(of_imputations(result, draws, model), output, given.files)
     say(*(note for note in notes_of(result, draws) if note not in given.panel.notes))
-    say(f"Wrote {output}. To check it, run there: Rscript reproduce.R")
+    _say_exported(output)
+
+
+def check_or_export(study: "analysed.Analysis", validate: bool, folder: Path | None, file: Path) -> None:
+    if folder is not None:
+        from zipbridge.r.export import write_export
+        from zipbridge.r.export_contents import of_analysis
+
+        _say_exported(write_export(of_analysis(study), folder, [file]))
+    if validate:
+        check = zb.validate(study)
+        if not check.passed:
+            say(f"Error: {check.conclusion}")
+            raise Exit(1)
+        print(f"R's verdict: {check.conclusion}")
+
+
+def hand_to_r(study: "analysed.Analysis", source: "Source", data: DataOptions, path: Path) -> None:
+    from zipbridge.r.for_package import DataFromR
+
+    sent = DataFromR(source, data.case, data.since_last)
+    sent.save(sent.analysis(study), path)
+
+
+def _say_exported(folder: Path) -> None:
+    say(f"Wrote {folder}. To check it, run there: Rscript reproduce.R")
 
 
 def _imputing(family: str, method: str | None) -> str:

@@ -11,10 +11,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from zipbridge.analysis.study import Analysis
 from zipbridge.files.contents import R_ATTRIBUTES
 from zipbridge.files.r_objects.writing import serialise
+from zipbridge.imputation.check.verdict import SelfCheck
 from zipbridge.panel.source import Source
 from zipbridge.panel.typed import one_spelling
 
@@ -37,6 +40,20 @@ class DataFromR:
         used = pd.DataFrame({"name": [given.get(name, name) for name in (*self._used, *added)]})
         incomplete, *completed = (table.rename(columns=given) for table in tables)
         return {"used": used, "incomplete": incomplete, "completed": completed}
+
+    def analysis(self, study: Analysis) -> dict[str, Any]:
+        draws, given = study.draws, self.source.table.given_names
+        tables = {"answer": study.answer, "means": study.means, "coefficients": study.fit.tidy()}
+        return {
+            **{name: None if table is None else table.rename(columns=given) for name, table in tables.items()},
+            "test": None if study.test is None else dict(study.test),
+            "findings": np.array(study.findings, object),
+            "warnings": np.array(study.warnings, object),
+            "tables": {name: table.rename(columns=given) for name, table in study.tables.items()},
+            "self_check": None if draws is None else _self_check(draws.check),
+            "page": str(study.summary()),
+            "imputations": None if draws is None else self.imputations(draws.panel.data, draws.datasets),
+        }
 
     def save(self, result: dict[str, Any], path: Path) -> None:
         table = self.source.table
@@ -76,3 +93,7 @@ class DataFromR:
                 suffix = f"_{name}" if len(counts) > 1 else ""
                 table[self.since_last + suffix] = completed[self.since_last].array[place :: len(counts)]
         return table
+
+
+def _self_check(check: SelfCheck) -> dict[str, Any]:
+    return {"passed": bool(check.passed), "verdict": " ".join([check.verdict, *check.advice]), "table": check.table}

@@ -20,7 +20,9 @@ from zipbridge.model.fitted import Fit
 from zipbridge.model.law import Distribution
 from zipbridge.model.uncertainty.containment import Grouping
 
-FORMAT_VERSION = 2  # version 1 had only zero-inflated fits with model or sandwich errors, and no digests
+# Version 1 had only zero-inflated fits with model or sandwich errors. Version 2 added the other likelihoods and the
+# files' digests, and version 3 the other estimators, `overall`, a whole `analysis` and the `listed` files.
+FORMAT_VERSION = 3
 
 
 def for_r(token: Token) -> str:
@@ -38,13 +40,13 @@ def completed_fit(result: Imputation, formula: str | None, family: str | None = 
 
 def make_record(model: Fit, result: Imputation | None = None) -> dict[str, Any]:
     label = "model" if result is None else "completed panel"
-    record = {"format_version": FORMAT_VERSION, "fit": _fit(model, label) | _design_df(model)}
+    record = {"format_version": FORMAT_VERSION, "fit": fit_record(model, label) | _design_df(model)}
     if model.mean_model is not None:
-        record["overall"] = _fit(model.mean_model, "overall mean") | _design_df(model.mean_model)
+        record["overall"] = fit_record(model.mean_model, "overall mean") | _design_df(model.mean_model)
     return record if result is None or not result.stages else record | {"panel": _panel(result)}
 
 
-def _data(formula: Formula, data: pd.DataFrame) -> dict[str, Any]:
+def data_record(formula: Formula, data: pd.DataFrame) -> dict[str, Any]:
     data = with_labels_as_numbers(formula, data)
     names = {name: f"v{place}" for place, name in enumerate([formula.response, *formula.covariates])}
     columns: dict[str, Any] = {"row": np.arange(len(data))}
@@ -85,7 +87,7 @@ def _theta(family: str, log_theta_se: float) -> dict[str, Any]:
     }
 
 
-def _fit(model: Fit, label: str) -> dict[str, Any]:
+def fit_record(model: Fit, label: str) -> dict[str, Any]:
     spec, kept = model.specification, model.coef.notna()
     claims = _claims(
         model.coef[kept],
@@ -97,7 +99,7 @@ def _fit(model: Fit, label: str) -> dict[str, Any]:
     return {
         **claims,
         **_theta(model.family, model.estimate.std_errors[model.estimate.blocks.dispersion].sum()),
-        **_data(spec.coding.formula, spec.data),
+        **data_record(spec.coding.formula, spec.data),
         "label": label,
         "family": model.family,
         "zeros": spec.law.zeros.name,
@@ -135,7 +137,7 @@ def _panel(result: Imputation) -> dict[str, Any]:
     trials = result.completion.prepared.grid.trials
     settings = {name: value for name, value in vars(options).items() if name != "history"}
     return {
-        **_data(result.completion.prepared.coding.formula, panel.frame),
+        **data_record(result.completion.prepared.coding.formula, panel.frame),
         "rows": panel.rows.T + 1.0,
         "y": panel.y.T,
         "unplanned": None if panel.until is None else panel.rows[~panel.planned] + 1.0,

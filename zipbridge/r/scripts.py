@@ -5,11 +5,13 @@ from pathlib import Path
 from zipbridge.resources import R_CODE, R_PACKAGE
 
 _METHODS = ("clustered.R", "methods.R")
+_ESTIMATORS = ("random.R", "mixed.R", "bounded.R", "gee.R")
+_ANALYSIS = ("analysis.R", "means.R", "pooling.R", "totals.R")
 # Each of an export's scripts can be copied away and sourced alone, save that check.R needs zipbridge.R.
 EXPORTED = {
     "reproduce.R": ["reproduce.R"],
     "zipbridge.R": ["zipbridge.R", "rows.R"],
-    "check.R": ["check.R", "peers.R", "likelihood.R", "errors.R", "random.R", "mixed.R", "bounded.R", "gee.R"],
+    "check.R": ["check.R", "peers.R", "likelihood.R", "errors.R", *_ESTIMATORS, *_ANALYSIS],
     "pool_zeroinfl.R": ["pool_zeroinfl.R", *_METHODS, "rows.R", "likelihood.R", "errors.R", "register.R"],
 }
 

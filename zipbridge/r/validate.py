@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from zipbridge.analysis.study import Analysis
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError
 from zipbridge.imputation.impute import Imputation
@@ -12,6 +13,7 @@ from zipbridge.model.fitted import Fit
 from zipbridge.progress import progress as show_progress
 from zipbridge.r import session
 from zipbridge.r.record import completed_fit, make_record
+from zipbridge.r.validate_analysis import analysis_checks, conclusion
 
 VERDICTS = (
     "agrees",
@@ -31,11 +33,13 @@ class Validation(Summarised):
             R's ``warnings`` at that stage. For a quantity of many values, the pair shown is the furthest apart.
         versions: Of R and pscl.
         notes: What R was given in place of the data, such as filled covariates.
+        conclusion: For an analysis, a sentence or two on what R found and what it could not check.
     """
 
     table: pd.DataFrame
     versions: dict[str, str]
     notes: tuple[str, ...] = ()
+    conclusion: str = ""
 
     @property
     def counts(self) -> pd.Series:
@@ -64,19 +68,26 @@ class Validation(Summarised):
         title = f"Validation against R {self.versions['R']} and pscl {self.versions['pscl']}"
         return Summary(
             title,
-            [("Checks:", shown), *reasons, *self.notes, f"{'Passed' if self.passed else 'NOT PASSED'}. {counts}."],
+            [
+                ("Checks:", shown),
+                *reasons,
+                *self.notes,
+                *filter(None, [self.conclusion]),
+                f"{'Passed' if self.passed else 'NOT PASSED'}. {counts}.",
+            ],
         )
 
 
-def validate(result: Imputation | Fit, formula: str | None = None, *, progress: bool = False) -> Validation:
+def validate(result: Analysis | Imputation | Fit, formula: str | None = None, *, progress: bool = False) -> Validation:
     """Have R recompute a result, from its own design matrices and starting values.
 
     R fits with pscl, ``glm`` or ``MASS::glm.nb``, as the model is. It takes the errors from its own exact derivatives,
     and for the jackknife refits without each cluster.
 
     Args:
-        result: A fit, or an imputation. For ``"em"`` every stage is checked, and for any method the model on the
-            completed panel.
+        result: An analysis, a fit, or an imputation. For an analysis R recomputes every table of the first page from
+            the completed tables. For ``"em"`` every stage is checked, and for any method the model on the completed
+            panel.
         formula: That model, if it differs from the imputation's.
         progress: Show progress on standard error.
 
@@ -90,14 +101,17 @@ def validate(result: Imputation | Fit, formula: str | None = None, *, progress: 
         >>> fit = zb.fit("larvae ~ treatment + week | 1", zb.datasets.corn(), cluster="plot")
         >>> print(zb.validate(fit))
     """
-    if not isinstance(result, Imputation | Fit):
+    if not isinstance(result, Analysis | Imputation | Fit):
         raise DataError(
-            "validate takes the result of impute or fit, not "
+            "validate takes the result of analyse, impute or fit, not "
             f"{type(result).__name__}. For a pooled fit, pass one of its fits."
         )
-    if isinstance(result, Fit) and formula is not None:
-        raise DataError("A fit has its own formula. Leave out the formula.")
-    session.start()
+    if not isinstance(result, Imputation) and formula is not None:
+        raise DataError("A fit has its own formula, as does an analysis. Leave out the formula.")
+    versions = session.start()
+    if isinstance(result, Analysis):
+        checks = _typed(analysis_checks(result))
+        return Validation(checks, versions, conclusion=conclusion(result, checks))
     if isinstance(result, Fit):
         return check_in_r(result, None, progress)
     return check_in_r(completed_fit(result, formula), result, progress)
@@ -113,7 +127,10 @@ def check_in_r(model: Fit, result: Imputation | None, progress: bool) -> Validat
             tables.append(run("zb_check_time(held, x)" if time <= times else "zb_check_model(held)", time))
             advance(1)
     notes = () if result is None else result.completion.prepared.notes[len(result.panel.notes) :]
-    table = pd.concat(tables, ignore_index=True)
+    return Validation(_typed(pd.concat(tables, ignore_index=True)), versions, notes)
+
+
+def _typed(table: pd.DataFrame) -> pd.DataFrame:
     numbers = ["zipbridge", "r", "difference", "tolerance"]
     table[numbers] = table[numbers].to_numpy(dtype=float, na_value=np.nan)
-    return Validation(table.astype({name: str for name in table if name not in numbers}), versions, notes)
+    return table.astype({name: str for name in table if name not in numbers}).reset_index(drop=True)

@@ -54,7 +54,6 @@ class Report:
         self._assembled = None
         if isinstance(panel := self._results.get("panel"), Panel):
             self._page.use_times(panel.times)
-            self._page.sampled = len(self._results.get("sample", panel.data)) < len(panel.data)
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:

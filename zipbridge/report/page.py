@@ -41,7 +41,6 @@ class Page:
         self.manifest = manifest
         self.options: dict[str, Any] = manifest.get("options", {})
         self.failures: dict[str, Failure] = {}  # by the name of the result or section
-        self.sampled = False  # whether R was given only some of the rows
         self.asked: list[str] = []  # the columns that are compared
         self._tables = self._figures = 0
         self._saved: dict[str, pd.DataFrame] = {}

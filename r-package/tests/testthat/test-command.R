@@ -3,6 +3,8 @@ test_that("arguments of every shape become options", {
                     delta = c(drug = -0.3, other = 1), seed = 1e5, history = list("6" = 5, "7" = 5:6))
   expect_equal(as_flags(arguments), c("--formula=y ~ `a b` | 1", "--subject=block,arm", "--complete-grid",
                                       "--delta=drug=-0.3,other=1", "--seed=100000", "--history=6=5;7=5,6"))
+  asked <- list(at = list(visit = 1:2, sex = "f"), contrasts = list(drugs = c(A = 0.5, B = 0.5, C = -1)), scale = "odds")
+  expect_equal(as_flags(asked), c("--at=visit=1", "--at=visit=2", "--at=sex=f", "--contrast=drugs: A=0.5,B=0.5,C=-1", "--odds"))
   expect_error(as_flags(list(seed = 1, 2)), "a name")
 })
 

@@ -59,6 +59,25 @@ test_that("multiple_impute gives a mids that mice pools, with added rows and hav
   }
 })
 
+test_that("analyse gives the command's answer, with its page, its self-check and its imputations", {
+  needs_command()
+  trial <- make_trial()
+  files <- tempfile(fileext = c(".csv", ".csv"))
+  write.csv(trial, files[1], row.names = FALSE)
+  asked <- list(formula = larvae ~ treatment + week, subject = "plot", time = "week", compare = "treatment", m = 3)
+  suppressWarnings(suppressMessages({
+    run(c("analyse", files[1], as_flags(c(asked, output = files[2]))))
+    study <- do.call(analyse, c(asked, list(data = trial)))
+  }))
+  numbers <- c("estimate", "conf_low", "conf_high", "p_value", "df")
+  expect_equal(study$answer[numbers], read.csv(files[2])[numbers])
+  expect_equal(study$answer$estimate, study$means$estimate[2] / study$means$estimate[1], tolerance = 0.01)
+  expect_named(study$test, c("statistic", "df", "df_denominator", "p_value"))
+  expect_output(print(study), substr(study$findings[1], 1, 30), fixed = TRUE)
+  expect_type(study$self_check$passed, "logical")
+  expect_equal(dim(study$mids$imp$larvae), c(20, 3))
+})
+
 test_that("bad input is an error that names its cause in R's terms", {
   needs_command()
   trial <- make_trial()

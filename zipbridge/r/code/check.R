@@ -25,7 +25,7 @@ CUT_OFF <- "R's fit is slightly higher, but only by giving structural zeros to a
 
 zb_check <- function(record) {
   stages <- lapply(seq_along(record$panel$stages), function(t) zb_check_time(record, t))
-  do.call(rbind, c(stages, list(zb_check_model(record))))
+  do.call(rbind, c(stages, list(zb_check_model(record), zb_check_analysis(record$analysis))))
 }
 
 zb_check_time <- function(record, t) {

@@ -1,4 +1,4 @@
-# Refits this export with pscl and compares. Run it with `Rscript reproduce.R`.
+# Recomputes this export in R and compares. Run it with `Rscript reproduce.R`.
 # Exit status: 0 on agreement, 1 if anything differs, 3 if pscl is not installed.
 
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
@@ -38,12 +38,15 @@ for (file in names(record$digests)) {
   if (!identical(unname(tools::md5sum(file)), record$digests[[file]])) altered <- c(altered, file)
 }
 
-# 2. R recomputes every stage and refits the model with pscl.
+# 2. R recomputes every stage, fit and answer.
 checks <- zb_check(record)
 options(width = 200)
 print(checks[c("stage", "quantity", "zipbridge", "r", "verdict")], right = FALSE, row.names = FALSE, digits = 7)
 cat("\n")
 print(as.data.frame(table(verdict = checks$verdict)), right = FALSE, row.names = FALSE)
+
+open <- unique(checks[checks$verdict == UNCHECKED, c("stage", "quantity", "note")])
+if (nrow(open)) cat("\nNot checked:", sprintf("- %s, %s: %s.", open$stage, open$quantity, open$note), sep = "\n")
 
 for (note in unique(checks$note[startsWith(checks$note, "R stopped")])) message(note)
 if (length(altered)) message("Missing, or different from what zipbridge wrote: ", paste(unique(altered), collapse = ", "))

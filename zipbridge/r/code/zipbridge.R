@@ -168,6 +168,8 @@ zb_design <- function(formula, data, used = rep(TRUE, nrow(data))) {
   parts <- lapply(sides, function(side) {
     frame <- model.frame(as.formula(call("~", side), environment(formula)), data, na.action = na.pass)
     frame <- droplevels(frame[used, , drop = FALSE])
+    # R has no contrasts for a factor with one level. It gets a column of 1s.
+    for (lone in which(vapply(frame, nlevels, 0) == 1)) attr(frame[[lone]], "contrasts") <- matrix(1)
     offset <- model.offset(frame)
     list(matrix = model.matrix(terms(frame), frame), offset = if (is.null(offset)) numeric(sum(used)) else offset)
   })

@@ -32,7 +32,8 @@ def twin(fit: Fit) -> Node:
         fields, classes = _pscl_fields(fit, frame, names)
     own: dict[str, Any] = {"parameters": fit.df} if classes[0] == "negbin" and fit.family == "geometric" else {}
     if spec.cluster is not None:
-        own |= {"vcov": matrix(fit.vcov.to_numpy(), names, names), "clusters": spec.clusters, "errors": fit.errors}
+        method = fit.uncertainty.method
+        own |= {"vcov": matrix(fit.vcov.to_numpy(), names, names), "clusters": spec.clusters, "errors": method}
         if "vcov" in fields:
             own["bread"] = matrix(_model_covariance(fit)[: len(names), : len(names)] * fit.nobs, names, names)
             # Without our methods, sandwich would take vcov * n for its bread, and so cluster twice in silence.
@@ -49,12 +50,9 @@ def twin(fit: Fit) -> Node:
 def why_no_twin(fit: Fit) -> str | None:
     spec = fit.specification
     if spec.estimator.groupings:
-        return (
-            "A fit with a random intercept or slope has no twin in R: pscl and glm have none, and glmmTMB and "
-            "lme4 hold their own optimiser's state. Fit it there, or on imputations with draws.fit_r."
-        )
-    if spec.law.family.bounded:
-        return f"A {fit.family} fit has no twin in R. Fit it there with glmmTMB, or on imputations with draws.fit_r."
+        return "A fit with a random intercept or slope has no twin in pscl or glm."
+    if spec.estimator.name != "likelihood":
+        return f"A {f'{fit.family} fit' if spec.estimator.has_likelihood else 'GEE'} has no twin in pscl or glm."
     if lone := [variable.text() for variable, levels in spec.coding.levels.items() if len(levels) < 2]:
         return f"This fit has no twin in R, which refuses a factor with one level: {listing(lone)}. Leave it out."
     aliased = [name for name, dropped in zip(spec.coding.names, fit.estimate.aliased, strict=False) if dropped]

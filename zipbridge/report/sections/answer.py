@@ -23,4 +23,4 @@ def first_page(page: Page, study: Analysis, validation: Validation | None = None
                 page.figure(drawn(chart), chart.caption)
             page.shown(answer.shown())
     lines = study.trust(with_tipping_point="tipping" not in page.failures)
-    page.items([*lines, ("R's verdict", verdict(page, validation))], "trust")
+    page.items([*lines, ("R's verdict", verdict(validation))], "trust")

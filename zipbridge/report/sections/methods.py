@@ -67,7 +67,7 @@ def methods(page: Page, study: Analysis, validation: Validation | None = None) -
         sentences.append(f"In a tipping-point analysis, {study.tipping.moved} were scaled.")
     sentences.append(f"The analysis used zipbridge {page.manifest['versions']['zipbridge']}.")
     if validation is not None and validation.passed:
-        sentences.append(f"Its fits were checked in R {validation.versions['R']}.")
+        sentences.append(f"Its results were checked in R {validation.versions['R']}.")
     page.text(*sentences)
     paragraph = " ".join(sentences).replace("(", "").replace("'s ", " ")
     page.items((work for key, work in REFERENCES.items() if key in paragraph), "references")

@@ -1,9 +1,9 @@
 """R's check of the results: a line for the first page, a summary, and the long table."""
 
+import numpy as np
 import pandas as pd
 
 from zipbridge.analysis.study import Analysis
-from zipbridge.analysis.wording import joined
 from zipbridge.errors import listing, plural
 from zipbridge.model.fitted import Fit
 from zipbridge.panel.panel import Panel
@@ -32,31 +32,42 @@ def finding(check: Validation | None) -> str:
     return f"R {check.versions['R']} with pscl {check.versions['pscl']} went through {_tally(check)}"
 
 
-def verdict(page: Page, model: Validation | None) -> str:
-    """For the first page, which rests on the model alone."""
-    if model is None:
-        return "The model is not validated against R. The appendix says why."
-    outcome = "agrees with" if model.passed else "disagrees with" if model.counts["disagrees"] else "could not check"
-    what = "a sample of the observed counts" if page.sampled else "the observed counts"
-    return f"R {outcome} the fit to {what}" + (
-        f", in all {len(model.table):,} checks."
-        if model.counts["agrees"] == len(model.table)
-        else f". It made {_tally(model)}"
-    )
+def verdict(answer: Validation | None) -> str:
+    """For the first page."""
+    return "The answer is not validated against R. The appendix says why." if answer is None else answer.conclusion
 
 
 def _tally(check: Validation) -> str:
     agree, fitted, higher, unchecked, disagree = check.counts
-    parts = [
-        f"disagreement in {disagree:,}" * (disagree > 0),
-        f"agreement in {agree:,}" * (agree > 0),
-        f"agreement on fitted values only in {fitted:,}" * (fitted > 0),
-        f"a higher likelihood for zipbridge in {higher:,}" * (higher > 0),
-        f"no check possible in {unchecked:,}" * (unchecked > 0),
-    ]
-    return f"{plural(len(check.table), 'check')}: {', '.join(filter(None, parts))}." + " None disagrees." * (
-        not disagree
-    )
+    counted = {
+        f"disagreement in {disagree:,}": disagree,
+        f"agreement in {agree:,}": agree,
+        f"agreement on fitted values only in {fitted:,}": fitted,
+        f"a higher likelihood for zipbridge in {higher:,}": higher,
+        f"no check possible in {unchecked:,}": unchecked,
+    }
+    said = f"{plural(len(check.table), 'check')}: {', '.join(part for part, count in counted.items() if count)}."
+    return said if disagree else f"{said} None disagrees."
+
+
+def _what_r_did(model: Validation | None, em: Validation | None) -> list[str]:
+    said = []
+    if model is not None and model.conclusion:
+        said.append(
+            "With its own design matrices, R fitted the model again to each table, and worked out the first page's "
+            "means, comparisons, degrees of freedom, tests and totals. zipbridge told it only which rows each mean "
+            "averages over and which means are compared. R did not judge the choice of model, nor the warnings."
+        )
+    elif model is not None:
+        said.append("From its own design matrices and starting values, R recomputed the model of the observed counts.")
+    if em is not None:
+        said.append(
+            "R recomputed every stage of the paper's algorithm, and the model of its completed panel. A stage is the "
+            "history, the candidate weights, both fits and the imputations of one time."
+        )
+    if model is None or not model.conclusion:
+        said.append("R has no counterpart of the joint model, so its draws are not checked here.")
+    return said
 
 
 def summary(
@@ -65,8 +76,6 @@ def summary(
     validation: Validation | None = None,
     em_validation: Validation | None = None,
     sample: pd.DataFrame | None = None,
-    observed: Fit | None = None,
-    checked: Fit | None = None,
 ) -> None:
     check = _together(validation, em_validation)
     reasons = dict.fromkeys(
@@ -78,39 +87,30 @@ def summary(
         return
     table = check.table
     page.save("validation", table)
-    done = ["the model of the observed counts"] * (validation is not None)
-    done += ["every stage of the paper's algorithm", "the model of its completed panel"] * (em_validation is not None)
-    page.text(
-        f"From its own design matrices and starting values, R recomputed {joined(done)}.",
-        "A stage is the history, the candidate weights, both fits and the imputations of one time."
-        * (em_validation is not None),
-        finding(check),
-        "R has no counterpart of the joint model, so its draws are not checked here.",
-        *reasons,
-        "The paper's algorithm takes long to check on these data; the command 'zipbridge validate' does that."
-        * (not page.options.get("paper", {}).get("check", True)),
-    )
+    page.text(*_what_r_did(validation, em_validation), finding(check), *reasons)
+    if not page.options.get("paper", {}).get("check", True):
+        page.text("The paper's algorithm takes long to check here; the command 'zipbridge validate' does that.")
     if sample is not None and len(sample) < len(panel.data):
         page.text(
             f"To keep the report quick, R was given {len(sample):,} of the {len(panel.data):,} rows, those of a random",
             "sample of the subjects. The command 'zipbridge validate' checks all of them.",
-        )
-    if observed is not None and checked is not None and checked.errors != observed.errors:
-        page.text(
-            f"The errors that R checked are the {checked.errors}'s, and so differ from the {observed.errors}'s in the",
-            f"report. The command 'zipbridge validate' with --errors {observed.errors} checks those.",
         )
     counts = pd.crosstab(table["stage"], table["verdict"]).reindex(
         table["stage"].unique(), columns=VERDICTS, fill_value=0
     )
     shown = counts.rename(columns=_SHORT).reset_index(names="Stage")
     page.table(shown, "Verdicts at each stage.", file="validation", most=_MOST_ROWS)
-    unchecked = table[table["verdict"] == "not checkable"].groupby("note")["stage"].unique()
+    unchecked = table[table["verdict"] == "not checkable"].groupby("note")[["stage", "quantity"]]
     warned = table["stage"][table["warnings"] != ""].nunique()
     lines = [meaning for verdict, meaning in _MEANINGS.items() if check.counts[verdict]]
-    lines += [f"Not checkable ({listing(stages)}): {note}." for note, stages in unchecked.items()]
-    lines += [f"R gave warnings at {plural(warned, 'stage')}; the full table keeps them."] * (warned > 0)
+    lines += [f"Not checkable ({_named(rows)}): {note}." for note, rows in unchecked]
+    if warned:
+        lines.append(f"R gave warnings at {plural(warned, 'stage')}; the full table keeps them.")
     page.items(lines, "notes")
+
+
+def _named(rows: pd.DataFrame) -> str:
+    return f"{listing(rows['stage'].unique())}: {listing(rows['quantity'].unique(), 3)}"
 
 
 def checks(
@@ -131,9 +131,11 @@ def checks(
         away = [] if observed is None else list(folded(observed, page.asked))
         shown_term = ~rows["quantity"].str.removeprefix("error of ").isin(away)
         rows = rows[(rows["verdict"] == "disagrees") | ((rows.index < len(validation.table)) & shown_term)]
-        rows = rows.sort_values("verdict", key=lambda verdicts: verdicts != "disagrees", kind="stable")
-        caption, most = "Any disagreements, then the checks of the model of the observed counts.", _MOST_ROWS
-        caption += " Those of blocks, sites and other long terms are left out." * bool(away)
+        of_a_fit = rows["stage"].str.startswith("model")
+        rows = rows.iloc[np.lexsort([of_a_fit, rows["verdict"] != "disagrees"])]
+        what = "the answer and its model" if validation.conclusion else "the model of the observed counts"
+        caption, most = f"Any disagreements, then the checks of {what}.", _MOST_ROWS
+        caption += " Those of blocks, sites and other long terms are left out." if away else ""
     shown = {"Stage": rows["stage"], "Quantity": rows["quantity"]}
     for name, column, shape in (
         ("zipbridge", "zipbridge", "{:.6g}"),
@@ -150,6 +152,5 @@ def checks(
 def _together(model: Validation | None, em: Validation | None) -> Validation | None:
     if model is None or em is None:
         return model or em
-    return Validation(
-        pd.concat([model.table.assign(stage="observed counts"), em.table], ignore_index=True), em.versions
-    )
+    own = model.table if model.conclusion else model.table.assign(stage="observed counts")
+    return Validation(pd.concat([own, em.table], ignore_index=True), em.versions)
