@@ -9,6 +9,7 @@ from collections.abc import Callable
 from zipbridge.report.sections import (
     answer,
     corn_example,
+    corn_findings,
     corn_mixed,
     corn_results,
     corn_treatments,
@@ -38,7 +39,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "checks": validation.checks,
     "files": files.reproduce,
     "workbook": files.workbook,
-    "corn findings": corn_results.findings,
+    "corn findings": corn_findings.findings,
     "corn data": corn_example.the_data,
     "corn fit": corn_results.full_fit,
     "corn mixed": corn_mixed.complete_data,

@@ -9,20 +9,10 @@ from zipbridge.display import interval, number, p_value
 from zipbridge.model.fitted import Fit
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
+from zipbridge.studies.corn import UNTREATED
 from zipbridge.studies.repeated_loss import RepeatedLoss
 
 _PLOT_SD = "sd_count_plot_(Intercept)"
-_UNTREATED = "count_treatment3"
-
-
-def finding(full: Fit, mixed: Fit) -> str:
-    row = mixed.tidy().set_index("term").loc[_UNTREATED]
-    ratio, low, high = np.exp(row[["estimate", "conf_low", "conf_high"]].to_numpy(float))
-    return (
-        "The paper calls its model a mixed-effects one, but prints a fit without random effects. With a random effect "
-        f"of each plot, the AIC is {mixed.aic:.1f} against {full.aic:.1f}, and untreated maize has {ratio:.1f} "
-        f"(95% interval {interval(low, high, 1)}) times the rate of the modified maize."
-    )
 
 
 def complete_data(page: Page, full: Fit, mixed: Fit, mixed_validation: Validation | None = None) -> None:
@@ -34,8 +24,8 @@ def complete_data(page: Page, full: Fit, mixed: Fit, mixed_validation: Validatio
         "The paper's text describes a mixed-effects model. Here each plot gets a normal random intercept in the count",
         f"part. Its standard deviation is {mixed.random_sd:.2f}, and the likelihood-ratio test against the printed",
         f"model gives χ² = {test.statistic:.1f} (p {p_value(test.p_value)}, which is conservative for a variance).",
-        f"The error for untreated maize is {mixed.se[_UNTREATED]:.2f}, where the printed model, which takes a plot's",
-        f"nine counts as independent, has {full.se[_UNTREATED]:.2f}. The printed table appears to be sorted, which",
+        f"The error for untreated maize is {mixed.se[UNTREATED]:.2f}, where the printed model, which takes a plot's",
+        f"nine counts as independent, has {full.se[UNTREATED]:.2f}. The printed table appears to be sorted, which",
         "would make the plots seem to differ more than they did.",
         _checked(mixed_validation),
     )

@@ -1,13 +1,12 @@
-"""The corn report's findings, and its comparisons with the published fit and loss study."""
+"""The corn report's comparisons with the published fit and loss study."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 from scipy.special import ndtr
 
 import zipbridge as zb
-from zipbridge.analysis.course import course
 from zipbridge.analysis.wording import NOT_IDENTIFIED, span
 from zipbridge.display import interval, number, p_value
 from zipbridge.imputation.impute import Imputation
@@ -16,62 +15,25 @@ from zipbridge.imputation.paper.history import summarise
 from zipbridge.model.fitted import Fit, LikelihoodRatio
 from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.panel import Panel
-from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
 from zipbridge.report.plots.style import legend, series
-from zipbridge.report.sections import corn_example, corn_mixed, corn_sorting, corn_treatments
+from zipbridge.report.sections import corn_example, corn_sorting
 from zipbridge.report.sections.fills import overall, recovery_table
-from zipbridge.report.sections.validation import finding
-from zipbridge.studies.corn import HISTORY, published
+from zipbridge.studies.corn import HISTORY, UNTREATED, published
 from zipbridge.studies.repeated_loss import RepeatedLoss
-
-_UNTREATED = "count_treatment3"
 
 
 def _ratio(fit: Fit | PooledFit) -> str:
-    row = fit.tidy().set_index("term").loc[_UNTREATED]
+    row = fit.tidy().set_index("term").loc[UNTREATED]
     estimate, low, high = (math.exp(row[name]) for name in ("estimate", "conf_low", "conf_high"))
     return f"{estimate:.1f} (95% interval {low:.1f} to {high:.1f})" if row["identified"] else NOT_IDENTIFIED
-
-
-def findings(
-    page: Page,
-    complete: Panel,
-    full: Fit,
-    em: Imputation,
-    joint: Imputation,
-    fit: PooledFit,
-    treatments: Mapping[str, pd.DataFrame] | None = None,
-    loss: RepeatedLoss | None = None,
-    shuffled: Sequence[RepeatedLoss] | None = None,
-    em_validation: Validation | None = None,
-    mixed: Fit | None = None,
-) -> None:
-    cells = corn_example.compare(em, joint)
-    gap = (full.coef - published("fit").set_index("term")["estimate"])[full.identified].abs().max()
-    right = {name: int((cells[name] == cells["truth"]).sum()) for name in ("value", "published_imputed")}
-    lines = [
-        corn_treatments.finding(treatments) if treatments else "",
-        f"The {full.identified.sum()} identified coefficients of the paper's model match the published ones to within "
-        f"{gap:.4f}; the data do not determine the other {(~full.identified).sum()}, in the zero part. Where larvae "
-        f"could occur, that model gives untreated maize {_ratio(full)} times the rate of the modified maize. Pooled "
-        f"over {len(fit.fits)} imputations of the worked example, with errors by plot, it gives {_ratio(fit)}.",
-        corn_mixed.finding(full, mixed) if mixed else "",
-        f"In the worked example the paper's algorithm recovers {right['value']} of the {len(cells)} blank counts "
-        f"exactly (published: {right['published_imputed']}), and gives the published imputation in "
-        f"{(cells['value'] == cells['published_imputed']).sum()}.",
-        *(_recovered(loss) if loss else ()),
-        corn_sorting.finding(shuffled) if shuffled else "",
-        finding(em_validation),
-    ]
-    page.items(lines, "findings")
-    corn_treatments.weekly_means(page, course(complete, [complete.data], "treatment", None))
 
 
 def _recovered(loss: RepeatedLoss) -> list[str]:
     success, error = overall(loss, "success"), overall(loss, "mae")
     return [
-        f"With {span(success.index, '.0%')} of the counts hidden it recovers {span(success['em'], '.1%')} of them "
+        f"With {span(success.index, '.0%')} of the counts hidden, the paper's algorithm recovers "
+        f"{span(success['em'], '.1%')} of them "
         f"(published: {span(published('success')['success'], '.1%')}). Always imputing 0 recovers "
         f"{span(success['zero'], '.1%')}, so the mean absolute error says more: {span(error['em'], '.2f')}, against "
         f"{span(error['mode'], '.2f')} for the plot's mode.",
@@ -80,8 +42,15 @@ def _recovered(loss: RepeatedLoss) -> list[str]:
     ]
 
 
-def full_fit(page: Page, full: Fit, week_test: LikelihoodRatio) -> None:
+def full_fit(page: Page, full: Fit, week_test: LikelihoodRatio, fit: PooledFit) -> None:
     own, printed = full.tidy(), published("fit")
+    gap = (full.coef - printed.set_index("term")["estimate"])[full.identified].abs().max()
+    page.text(
+        f"The {full.identified.sum()} identified coefficients match the published ones to within {gap:.4f}. The data",
+        f"do not determine the other {(~full.identified).sum()}, in the zero part. Where larvae could occur, this",
+        f"model gives untreated maize {_ratio(full)} times the rate of the modified maize. Pooled over",
+        f"{len(fit.fits)} imputations of the worked example, with errors by plot, it gives {_ratio(fit)}.",
+    )
     page.save("full_fit", own.merge(printed.set_index("term").add_prefix("published_"), on="term"))
     shown = {("", "Term"): own["term"]}
     for source, table in (("Recomputed", own), ("Published", printed)):
@@ -113,6 +82,7 @@ def repeated_loss(
         "Here the history is every earlier week with at least two non-zero counts.",
         "The joint model is described in the next section.",
     )
+    page.text(*_recovered(loss))
     corn_sorting.success_table(page, complete, loss, shuffled)
     _success_rates(page, loss)
     page.heading("Coefficients")

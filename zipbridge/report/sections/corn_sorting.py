@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from zipbridge.analysis.wording import span, with_error
+from zipbridge.analysis.wording import with_error
 from zipbridge.imputation.methods import LABELS
 from zipbridge.panel.panel import Panel
 from zipbridge.report.page import Page
@@ -24,15 +24,6 @@ def _rates(shuffled: Sequence[RepeatedLoss]) -> tuple[pd.DataFrame, pd.DataFrame
     """The mean over the shuffles, and its error from the variation between them."""
     each = pd.concat([overall(study, "success") for study in shuffled]).groupby(level=0)
     return each.mean(), each.sem()
-
-
-def finding(shuffled: Sequence[RepeatedLoss]) -> str:
-    rates, _ = _rates(shuffled)
-    return (
-        "The printed table appears to be sorted within treatment and week, which can flatter a method that uses a "
-        f"plot's other weeks. With the counts shuffled, the paper's algorithm recovers {span(rates['em'], '.1%')} "
-        f"and the joint model {span(rates['joint'], '.1%')}, beside {span(rates['zero'], '.1%')} for always 0."
-    )
 
 
 def success_table(page: Page, complete: Panel, loss: RepeatedLoss, shuffled: Sequence[RepeatedLoss] | None) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from zipbridge.analysis.wording import estimated, p_cell, p_is
+from zipbridge.analysis.wording import ALPHA, estimated, p_cell
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
@@ -16,12 +16,11 @@ NAMES = {"1": "modified", "2": "sprayed", "3": "untreated"}
 
 def finding(treatments: Mapping[str, pd.DataFrame]) -> str:
     """`treatments` has every pair's ratio, on the complete data and then after the loss."""
-    complete, after = ({row.contrast: row for row in table.itertuples()} for table in treatments.values())
+    complete = {row.contrast: row for row in next(iter(treatments.values())).itertuples()}
+    doubt = "" if complete["2 / 1"].p_value < ALPHA else ", which may be chance"
     return (
-        f"Over the nine weeks, untreated maize had {estimated(complete['3 / 1'], '95% interval ')} times the larvae "
-        f"of the modified maize, and sprayed maize {estimated(complete['2 / 1'])} times "
-        f"({p_is(complete['3 / 1'].p_value)} and {p_is(complete['2 / 1'].p_value)}). After the worked example's loss "
-        f"and multiple imputation, the ratios are {estimated(after['3 / 1'])} and {estimated(after['2 / 1'])}."
+        f"Untreated maize had {estimated(complete['3 / 1'], '95% interval ')} times as many larvae as the modified "
+        f"maize. Sprayed maize had {estimated(complete['2 / 1'])} times as many{doubt}."
     )
 
 
