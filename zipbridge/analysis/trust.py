@@ -6,6 +6,7 @@ from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.analysis.fits import Fits
 from zipbridge.analysis.wording import joined, share
 from zipbridge.errors import plural
+from zipbridge.imputation.joint import convergence
 from zipbridge.panel.overview import added_rows
 
 
@@ -62,4 +63,4 @@ def self_check(draws: MultipleImputation) -> str:
         line = f"Passed. The imputation model predicted {check.hidden:,} hidden counts with no sign of a fault."
     else:
         line = "There are too few observed counts to judge the imputation model by."
-    return line if draws.diagnostics["settled"].all() else f"{line} Its chain moves slowly; try a larger --spacing."
+    return " ".join([line, *convergence.doubts(draws.completions.draws)])

@@ -76,16 +76,13 @@ class Imputations(Summarised):
     @property
     def notes(self) -> tuple[str, ...]:
         """Absent rows, drawn covariates, unobserved times, a slow chain, the assumption, and the self-check."""
-        panel, checks = self.panel, self.diagnostics
+        panel = self.panel
         notes = list(self.completions.prepared.notes)
         unseen = np.isnan(panel.y).all(axis=1) & panel.planned.any(axis=1)
         if panel.visits == "shared" and unseen.any():
             times = listing(panel.times[unseen])
             notes.append(Caution(f"Nothing was observed at {panel.time} {times}: its draws rest on the model alone."))
-        if not checks["settled"].all():
-            slow, spacing = listing(checks["quantity"][~checks["settled"]]), 4 * self.completions.draws.spacing
-            advice = f"Try spacing={spacing} (--spacing), and see the diagnostics."
-            notes.append(Caution(f"The chain moves slowly in: {slow}. {advice}"))
+        notes += convergence.doubts(self.completions.draws)
         return (*notes, *self.completions.assumption.notes(self.delta), *self.check.notes)
 
     def stacked(self) -> pd.DataFrame:

@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 import zipbridge as zb
+from zipbridge.imputation.joint import convergence
 from zipbridge.imputation.joint.chain import Chain
+from zipbridge.imputation.joint.sample import Draws
 from zipbridge.imputation.joint.start import settled_chain
 from zipbridge.imputation.prepared import prepare
 
@@ -90,3 +92,11 @@ def test_the_warm_up_is_longer_only_for_mostly_zeros_that_are_closely_tied(monke
     monkeypatch.setattr(Chain, "advance", lambda chain, count=1: sweeps.append(count) or advance(chain, count))
     settled_chain(prepare("y ~ treatment", data, **PANEL).grid, np.arange(120), np.random.default_rng(1))
     assert (sum(sweeps) > 120) == waits
+
+
+@pytest.mark.parametrize(("sweeps", "said"), [(20, "too short to judge"), (200, "has not settled")])
+def test_a_chain_whose_halves_differ_is_never_called_settled(sweeps, said):
+    trace = np.random.default_rng(0).normal(size=(sweeps, 3)) + 3.0 * (np.arange(sweeps) >= sweeps / 2)[:, None]
+    draws = Draws(np.empty(0), trace, spacing=sweeps // 2)
+    assert not convergence.diagnostics(draws)["settled"].any()
+    assert said in convergence.doubts(draws)[0]

@@ -8,10 +8,10 @@ from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.analysis.study import Analysis
 from zipbridge.analysis.wording import DASH
 from zipbridge.display import significant
-from zipbridge.errors import listing, plural
+from zipbridge.errors import plural
 from zipbridge.imputation.check.verdict import SelfCheck
 from zipbridge.imputation.impute import Imputation
-from zipbridge.imputation.joint.convergence import MAX_RHAT
+from zipbridge.imputation.joint import convergence
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.report import plots
@@ -90,14 +90,10 @@ def _self_check(page: Page, check: SelfCheck) -> None:
 def _chain(page: Page, draws: MultipleImputation) -> None:
     checks = draws.diagnostics
     page.save("convergence", checks)
-    unsettled = checks["quantity"][~checks["settled"]]
-    state = f"has not settled in {listing(unsettled)}" if len(unsettled) else "has settled"
-    if unsettled.empty and checks["rhat"].max() >= MAX_RHAT:  # R-hat does not count in a very short chain
-        state = "is too short to judge, with so few imputations"
+    verdict = convergence.doubts(draws.completions.draws) or ["The chain behind the imputations has settled."]
     caption = (
-        f"The chain behind the imputations. It {state}: "
-        f"split R-hat is at most {checks['rhat'].max():.2f}, and the autocorrelation between imputations at most "
-        f"{checks['autocorrelation'].max():.2f}."
+        f"{verdict[0]} Split R-hat is at most {checks['rhat'].max():.2f}, and the autocorrelation between imputations "
+        f"at most {checks['autocorrelation'].max():.2f}."
     )
     page.figure(plots.trace(draws), caption)
 
