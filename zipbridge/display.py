@@ -48,9 +48,9 @@ class Summary:
         lines = [self.title]
         for block in self.blocks:
             if isinstance(block, str):
-                lines.append(fill(block, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False))
+                lines.append(_wrapped(block))
             else:
-                lines += ["", block[0], block[1].to_string(), ""]
+                lines += ["", _wrapped(block[0]), block[1].to_string(), ""]
         return "\n".join(lines).replace("\n\n\n", "\n\n").rstrip()
 
     def __contains__(self, text: str) -> bool:
@@ -67,6 +67,10 @@ class Summary:
             else:
                 pieces.append(f"<p><em>{escape(block[0])}</em></p>{block[1].to_html(border=0)}")
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'
+
+
+def _wrapped(text: str) -> str:
+    return fill(text, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 class Summarised:

@@ -192,3 +192,12 @@ def test_a_column_named_like_a_result_is_refused_by_name():
     data = crossed(id=range(20), estimate=["by eye", "counted"]).assign(y=np.arange(40) % 5)
     with pytest.raises(zb.DataError, match="a column 'estimate' of their own"):
         zb.analyse("y ~ estimate", data, subject="id")
+
+
+def test_a_joint_test_with_more_comparisons_than_evidence_says_that_it_is_weak():
+    rng, data = np.random.default_rng(4), crossed(site=range(10), species=list("abcdef"))
+    data["mined"] = np.where(data["site"] % 2, "yes", "no")
+    data["y"] = rng.poisson(np.where(data["mined"] == "yes", 3, 60))
+    study = zb.analyse("y ~ species * mined | 0", data, subject="site", compare="mined", reference="yes")
+    assert "that test can miss a large effect" in said(study)
+    assert "-fold higher for mined no than for mined yes" in said(study)

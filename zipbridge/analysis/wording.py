@@ -10,6 +10,7 @@ import pandas as pd
 from zipbridge.columns import label_of
 from zipbridge.display import number, p_value
 from zipbridge.errors import listing
+from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.fitted import Fit
 
 ALPHA = 0.05  # a finding is "clear" if its p-value is lower
@@ -17,6 +18,7 @@ DASH = "–"
 NOT_IDENTIFIED = "not identified"
 TOO_WIDE = "too wide to be of use"
 _FAMILY_NAMES = {"poisson": "Poisson", "negbin": "negative binomial", "betabinomial": "beta-binomial"}
+_NO_NAMES = ("true", "false", "none", "yes")  # words that say nothing without their column
 _LONGEST_VALUE = 6  # characters; a longer number was measured or computed, not chosen, and is rounded
 WIDEST = 1e4  # an interval whose ends differ by a larger factor says nothing
 
@@ -85,6 +87,12 @@ def p_is(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {p_value(value)}"
 
 
+def weakness(test: JointTest) -> str:
+    """A sentence to follow a test that found nothing, if it had fewer degrees of freedom than comparisons."""
+    is_weak = test.p_value >= ALPHA and test.df_denominator < test.df
+    return " With so few subjects for so many comparisons, that test can miss a large effect." if is_weak else ""
+
+
 def p_cell(value: float) -> str:
     return DASH if math.isnan(value) else p_value(value)
 
@@ -104,7 +112,7 @@ def joined(items: Iterable[object], most: int = 6) -> str:
 def level_name(column: str, level: Any) -> str:
     """A word stands alone, but a code needs its column: "Women", "treatment 1"."""
     text = label_of(level)
-    is_word = len(text) > 2 and any(letter.isalpha() for letter in text) and text not in ("TRUE", "FALSE", "None")
+    is_word = len(text) > 2 and any(letter.isalpha() for letter in text) and text.lower() not in _NO_NAMES
     if column.startswith("I(") and text in ("TRUE", "FALSE"):
         return column[2:-1] if text == "TRUE" else f"not {column[1:]}"
     return text if is_word and not isinstance(level, pd.Timestamp) else f"{column} {value_of(level)}"

@@ -12,7 +12,7 @@ import pandas as pd
 from zipbridge.analysis import roles
 from zipbridge.analysis.answers.answer import Answer
 from zipbridge.analysis.answers.phrases import Phrases, Row
-from zipbridge.analysis.wording import ALPHA, capitalised, estimated, group_name, joined, p_is
+from zipbridge.analysis.wording import ALPHA, capitalised, estimated, group_name, joined, p_is, weakness
 from zipbridge.columns import label_of
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.estimand import Comparison, Estimated
@@ -126,7 +126,7 @@ class Compared(Answer):
             )
         if test.p_value < ALPHA:
             return f"The effects of {both} depend on each other ({figures})."
-        return f"The data do not show that the effects of {both} depend on each other ({figures})."
+        return f"The data do not show that the effects of {both} depend on each other ({figures}).{weakness(test)}"
 
     def clear_ones(self, rows: list[Row], where: str = "", means: pd.DataFrame | None = None) -> str:
         """The clearest comparisons in one sentence, and what the others show."""

@@ -11,7 +11,7 @@ from zipbridge.analysis.answers.compared import MOST_NAMED, Compared
 from zipbridge.analysis.answers.phrases import Row, like
 from zipbridge.analysis.answers.shown import DETAIL_ROWS, FIRST_PAGE_ROWS, comparisons_shown, footnotes, means_shown
 from zipbridge.analysis.answers.within import Within
-from zipbridge.analysis.wording import ALPHA, joined, level_name, p_is
+from zipbridge.analysis.wording import ALPHA, joined, level_name, p_is, weakness
 from zipbridge.model.answers.estimand import Estimated
 
 
@@ -66,7 +66,7 @@ class Interaction(Compared):
             return f"The data allow no test of whether {claim}."
         if test.p_value < ALPHA:
             return f"T{claim[1:]} ({p_is(test.p_value)})."
-        return f"The data do not show that {claim} ({p_is(test.p_value)})."
+        return f"The data do not show that {claim} ({p_is(test.p_value)}).{weakness(test)}"
 
     def _sizes(self) -> list[str]:
         """The clearest rows, or the nearest to being clear."""

@@ -17,7 +17,7 @@ from zipbridge.analysis.answers.charts import as_panel, that_occurred
 from zipbridge.analysis.answers.compared import MOST_NAMED
 from zipbridge.analysis.answers.phrases import Phrases
 from zipbridge.analysis.answers.shown import DETAIL_ROWS, comparisons_shown, numbers
-from zipbridge.analysis.wording import ALPHA, capitalised, estimated, joined, level_name, p_is, value_of
+from zipbridge.analysis.wording import ALPHA, capitalised, estimated, joined, level_name, p_is, value_of, weakness
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.limits import MAX_MEANS
 from zipbridge.model.answers.estimand import Comparison, Estimated, Means
@@ -121,7 +121,7 @@ class OverTime:
         elif self.differs:
             verdict = f"{capitalised(who)} {how} over {over} ({p_is(test.p_value)})."
         else:
-            verdict = f"The data do not show that {who} {how} over {over} ({p_is(test.p_value)})."
+            verdict = f"The data do not show that {who} {how} over {over} ({p_is(test.p_value)}).{weakness(test)}"
         if not sizes or len(levels) > MOST_NAMED + 1 or not self.changes.table["identified"].all():
             return [verdict]
         changes, phrases = self.changes.table, self.levels.phrases

@@ -14,6 +14,7 @@ from zipbridge.analysis.wording import ALPHA, DASH, amount, digits_for, joined, 
 from zipbridge.columns import label_of
 from zipbridge.model.answers.estimand import Comparison
 
+_FOLD_FROM = 10  # a larger ratio is hard to read as a percentage
 _SCALE_NAMES = {"ratio": "ratio", "difference": "difference", "odds": "odds ratio"}
 
 
@@ -104,6 +105,8 @@ class Phrases:
 
     def size(self, row: Any) -> str:
         """As "60% lower"."""
+        if self.is_relative and row.estimate >= _FOLD_FROM:
+            return f"{amount(row.estimate)}-fold higher"
         how_much = percent(row.estimate - 1) if self.is_relative else amount(abs(row.estimate))
         return f"{how_much} {'higher' if self.is_higher(row) else 'lower'}"
 

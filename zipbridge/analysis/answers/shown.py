@@ -7,7 +7,7 @@ import pandas as pd
 
 from zipbridge.analysis.answers.answer import Shown
 from zipbridge.analysis.answers.phrases import Phrases
-from zipbridge.analysis.wording import DASH, capitalised, estimated, level_name, p_cell, value_of
+from zipbridge.analysis.wording import DASH, capitalised, estimated, level_name, p_cell, value_of, weakness
 from zipbridge.columns import label_of
 from zipbridge.inference.joint_tests import JointTest
 
@@ -30,7 +30,7 @@ def footnotes(phrases: Phrases, in_family: int, test: JointTest | None, tested: 
     if in_family > 1 and (method := _ADJUSTMENTS.get(phrases.comparison.adjust)):
         notes += f" The p-values allow for their number ({method}); the intervals do not."
     if test is not None:
-        notes += f" {'Joint test' if test.df > 1 else 'Test'} that {tested}: {test}."
+        notes += f" {'Joint test' if test.df > 1 else 'Test'} that {tested}: {test}.{weakness(test)}"
     return notes
 
 
