@@ -20,7 +20,7 @@ LAYERS = f"files panel formula inference model imputation {R_RUNNER} analysis st
 
 
 def examples(page):
-    """Fenced blocks are run; indented ones, which install or benchmark, are not."""
+    """Fenced blocks are run, or are the last command's output; indented ones, which install or benchmark, are not."""
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
@@ -38,10 +38,12 @@ def trial(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, trial, r, r_package, program, cli):
-    names = {}
+    names, printed = {}, ""
     for language, code in examples(page):
         if language == "python":
             exec(code, names)
+        elif language == "text":
+            assert " ".join(code.split()) in " ".join(printed.split())
         elif language == "r":
             run = subprocess.run([program("Rscript"), "-"], input=code, capture_output=True, text=True)
             assert run.returncode == 0, run.stderr
@@ -49,6 +51,7 @@ def test_the_examples_run(page, trial, r, r_package, program, cli):
             for command, *words in map(shlex.split, code.splitlines()):
                 run = cli(*words)
                 assert (command, run.status) == ("zipbridge", 0), run.err
+                printed = run.out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
