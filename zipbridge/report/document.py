@@ -12,10 +12,12 @@ from zipbridge.errors import Caution, DataError, DataWarning, check_choice
 from zipbridge.files.folder import MANIFEST, read_manifest
 from zipbridge.panel.panel import Panel
 from zipbridge.progress import say
+from zipbridge.r.validate import Validation
 from zipbridge.report.earlier import assembled
 from zipbridge.report.failure import Failure
 from zipbridge.report.page import Page
 from zipbridge.report.sections import SECTIONS, STEPS
+from zipbridge.report.sections.validation import disagreements, verdict
 
 
 class Report:
@@ -50,6 +52,8 @@ class Report:
                 raise DataError(f"study must be the result of analyse, not {type(study).__name__}.")
             say(*map(Caution, study.warnings), *study.findings)
             results = {"panel": study.panel, "draws": study.draws} | results
+        if isinstance(check := results.get("validation"), Validation) and disagreements(check):
+            say(Caution(verdict(check)))
         self._results |= results
         self._assembled = None
         if isinstance(panel := self._results.get("panel"), Panel):
