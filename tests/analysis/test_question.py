@@ -103,6 +103,11 @@ def test_misfit_is_found_where_it_is_and_only_there():
 def test_a_model_that_suits_is_chosen_and_named(whole, counts, family, zero_part):
     study = zb.analyse("y ~ treatment", whole.assign(y=counts(np.random.default_rng(1), len(whole))), **LAYOUT)
     assert (study.fit.family, study.fit.formula, study.warnings) == (family, f"y ~ treatment | {zero_part}", [])
+    assert "It does not assume a distribution" in " ".join(repr(study).split())
+
+
+def test_a_chosen_family_is_said_to_matter_where_the_answer_rests_on_it(whole):
+    study = zb.analyse("y ~ treatment", whole, **LAYOUT, errors="auto")
     assert "was chosen to suit the counts" in " ".join(repr(study).split())
 
 

@@ -52,6 +52,8 @@ def _data(fits: Fits) -> str:
 
 def _model(fits: Fits) -> str:
     name = model_name(fits.likelihood)
+    if fits.question.comparisons and not fits.rests_on_likelihood:
+        return f"It does not assume a distribution. The counts are also described by a {name}."
     if fits.choice.was_chosen:
         return f"A {name} was chosen to suit the counts; --family names another."
     return f"The model is a {name}."
