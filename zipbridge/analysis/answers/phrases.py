@@ -14,7 +14,7 @@ from zipbridge.analysis.wording import ALPHA, DASH, amount, digits_for, joined, 
 from zipbridge.columns import label_of
 from zipbridge.model.answers.estimand import Comparison
 
-_FOLD_FROM = 10  # a larger ratio is hard to read as a percentage
+_FOLD_FROM = 4  # a larger ratio is hard to read as a percentage
 _SCALE_NAMES = {"ratio": "ratio", "difference": "difference", "odds": "odds ratio"}
 
 
