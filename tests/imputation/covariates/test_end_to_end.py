@@ -90,4 +90,4 @@ def test_dropouts_with_no_rows_have_their_exposure_drawn(tmp_path, cli):
     assert len(added) == 3 * (480 - len(data))
     assert added["days_imputed"].all()
     np.testing.assert_allclose(added.groupby("days")["y"].mean(), [5, 20], rtol=0.15)
-    assert "Use multiple_impute (--m 20)" in cli("impute", tmp_path / "in.csv", *options).err
+    assert "(zipbridge impute --m 20)" in cli("impute", tmp_path / "in.csv", *options).err
