@@ -20,13 +20,15 @@ KINDS = [
     *product(ZEROS, ("poisson", "negbin", "geometric"), VARIANTS),
     *product(ZEROS, ("poisson", "negbin"), ["random intercept"]),
 ]
-# R's verdict on a record with 1% added to an estimate, and on one with 1% added to its error.
+# R's verdict on a record with 5% of its error added to a term's estimate, and on one with 1% added to that error.
 _PLANTED = """
-term <- which.max(abs(x$fit$count / x$fit$se[seq_along(x$fit$count)]))
-vapply(c("count", "se"), function(field) {
-  x$fit[[field]][term] <- 1.01 * x$fit[[field]][term]
-  any(zb_check_model(x)$verdict == DISAGREES)
-}, TRUE, USE.NAMES = FALSE)"""
+terms <- which(x$fit$identified & !is.na(x$fit$se))
+term <- terms[ceiling(x$chosen * length(terms))]
+moved <- c(x$fit$count, x$fit$zero) + 0.05 * replace(0 * seq_along(x$fit$se), term, x$fit$se[term])
+count <- seq_along(x$fit$count)
+wider <- replace(x$fit$se, term, 1.01 * x$fit$se[term])
+changes <- list(list(count = moved[count], zero = moved[-count]), list(se = wider))
+vapply(changes, function(own) any(zb_check_model(list(fit = modifyList(x$fit, own)))$verdict == DISAGREES), TRUE)"""
 
 
 def validate_panel(task: tuple[str, int, int]) -> pd.DataFrame:
@@ -65,7 +67,7 @@ def validate_fit(task: tuple[int, int]) -> pd.DataFrame:
         fit = zb.fit(f"y ~ factor(arm) + x {ZEROS[zeros]}", data, family=family, hurdle=zeros == "hurdle", **options)
     table = zb.validate(fit).table.assign(data=f"fits: {zeros}", number=number)
     if number < 2 * len(KINDS):
-        table[["estimate caught", "error caught"]] = session.run(_PLANTED, make_record(fit))
+        table[["estimate caught", "error caught"]] = session.run(_PLANTED, make_record(fit) | {"chosen": rng.random()})
     return table
 
 
@@ -99,10 +101,8 @@ def summarise(rows: pd.DataFrame) -> None:
     if "error caught" in rows:
         planted = rows.dropna(subset="error caught").drop_duplicates(["data", "number"])
         caught = planted[["estimate caught", "error caught"]].astype(int).sum().tolist()
-        print(
-            f"Of {len(planted)} fits of {len(KINDS)} kinds, 1% added to an estimate is caught in {caught[0]},", end=" "
-        )
-        print(f"and 1% added to an error in {caught[1]}.")
+        print(f"Of {len(planted)} fits of {len(KINDS)} kinds, an altered estimate is caught in {caught[0]},", end=" ")
+        print(f"and an altered error in {caught[1]}.")
     print(f"Validations with a disagreement: {len(failed.drop_duplicates(['data', 'number']))}.")
     if len(failed):
         print(failed[["data", "number", "stage", "quantity", "zipbridge", "r", "tolerance"]].to_string(index=False))
