@@ -168,13 +168,21 @@ zb_design <- function(formula, data, used = rep(TRUE, nrow(data))) {
   parts <- lapply(sides, function(side) {
     frame <- model.frame(as.formula(call("~", side), environment(formula)), data, na.action = na.pass)
     frame <- droplevels(frame[used, , drop = FALSE])
-    # R has no contrasts for a factor with one level. It gets a column of 1s.
-    for (lone in which(vapply(frame, nlevels, 0) == 1)) attr(frame[[lone]], "contrasts") <- matrix(1)
     offset <- model.offset(frame)
-    list(matrix = model.matrix(terms(frame), frame), offset = if (is.null(offset)) numeric(sum(used)) else offset)
+    list(matrix = zb_model_matrix(frame), offset = if (is.null(offset)) numeric(sum(used)) else offset)
   })
   list(X = parts[[1]]$matrix, Z = parts[[2]]$matrix, count_offset = pmax(parts[[1]]$offset, -1e4),
        zero_offset = pmax(parts[[2]]$offset, -1e4), weights = as.numeric(parts[[1]]$offset > -Inf))
+}
+
+# R has no contrasts for a factor with one level. It gets a column of 1s, which can stand for an absent intercept.
+zb_model_matrix <- function(frame) {
+  levels <- vapply(frame, nlevels, 0)
+  for (lone in which(levels == 1)) attr(frame[[lone]], "contrasts") <- matrix(1)
+  terms <- terms(frame)
+  if (attr(terms, "intercept") == 1 || !isTRUE(levels[levels > 0][1] == 1)) return(model.matrix(terms, frame))
+  attr(terms, "intercept") <- 1
+  model.matrix(terms, frame)[, -1, drop = FALSE]
 }
 
 # zeroinfl's optimiser and its numerical Hessian need covariates of moderate size. Larger ones are
