@@ -23,8 +23,9 @@ em = zb.impute(formula, panel, history=history)
 joint = zb.impute(formula, panel, method="joint", seed=seed)
 draws = zb.multiple_impute(analysis, panel, m=m, seed=seed, spacing=96)  # on so few plots the chain moves slowly
 fit = draws.fit()
+study = zb.analyse(analysis, complete, compare="treatment", pairs=True, family="poisson", errors="auto")
 rivals = {
-    "Complete data": zb.fit(analysis, complete.data, cluster="plot", errors="auto"),
+    "Complete data": study.fit,
     "One table, paper's algorithm": zb.fit(analysis, em.data, cluster="plot", errors="auto"),
 }
 report.add(complete=complete, full=full, mixed=mixed, week_test=week_test, em=em, joint=joint)
@@ -58,6 +59,8 @@ with report.step("shuffled"):
     report.add(shuffled=shuffled)
 
 # %%
+with report.step("answer_validation"):
+    report.add(answer_validation=zb.validate(study))
 with report.step("em_validation"):
     report.add(em_validation=zb.validate(em, analysis, progress=True))
 with report.step("mixed_validation"):

@@ -25,6 +25,7 @@ def test_the_corn_report_is_whole(in_process, r, program, cli, tmp_path):
     assert all(phrase in text for phrase in ("Week 9", "None disagrees", "2.326", "Differences from the paper"))
     first_page = " ".join(text.split("\f")[0].split())
     assert all(phrase in first_page for phrase in ("times as many larvae", "model reproduces", "Recomputed"))
+    assert "R recomputed the treatments' ratios" in first_page
     assert re.search(r"^3 / \d+$", text, re.MULTILINE)
     assert "in 10 of the 14 treatment-weeks" in " ".join(text.split())
     assert set(pd.read_csv(first / "tables" / "loss_shuffled.csv")["shuffle"]) == {1, 2}

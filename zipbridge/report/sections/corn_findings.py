@@ -29,14 +29,17 @@ def findings(
     loss: RepeatedLoss | None = None,
     shuffled: Sequence[RepeatedLoss] | None = None,
     em_validation: Validation | None = None,
+    answer_validation: Validation | None = None,
 ) -> None:
     lines = [
         corn_treatments.finding(treatments) if treatments else "",
         _model(full),
         _algorithm(loss) if loss else "",
         _sorting(loss, shuffled) if loss and shuffled else "",
-        _checked(em_validation),
+        _checked(answer_validation, em_validation),
     ]
+    if answer_validation is not None:
+        page.save("answer_validation", answer_validation.table)
     page.items(lines, "findings")
     page.table(_side_by_side(full, corn_example.compare(em, joint), loss), "The paper's main results.", labels=3)
     corn_treatments.weekly_means(page, course(complete, [complete.data], "treatment", None))
@@ -76,10 +79,13 @@ def _sorting(loss: RepeatedLoss, shuffled: Sequence[RepeatedLoss]) -> str:
     return f"The printed data appear to have been sorted. When they are shuffled, {who} fewer counts."
 
 
-def _checked(check: Validation | None) -> str:
-    if check is None or not check.passed:
-        return finding(check)
-    return "R recomputed the paper's model and each stage of its worked example, and none of its checks disagrees."
+def _checked(answer: Validation | None, algorithm: Validation | None) -> str:
+    if answer is not None and not answer.passed:
+        return answer.conclusion
+    if algorithm is None or not algorithm.passed:
+        return finding(algorithm)
+    ratios = "" if answer is None else "the treatments' ratios and "
+    return f"R recomputed {ratios}each stage of the worked example. None of its checks disagrees."
 
 
 def _side_by_side(full: Fit, cells: pd.DataFrame, loss: RepeatedLoss | None) -> pd.DataFrame:
