@@ -201,3 +201,12 @@ def test_a_joint_test_with_more_comparisons_than_evidence_says_that_it_is_weak()
     study = zb.analyse("y ~ species * mined | 0", data, subject="site", compare="mined", reference="yes")
     assert "that test can miss a large effect" in said(study)
     assert "-fold higher for mined no than for mined yes" in said(study)
+
+
+def test_measured_proportions_are_sent_to_fit(cli, tmp_path):
+    data = crossed(site=range(6), variety=["a", "b"]).assign(cover=np.linspace(0.05, 60, 12))
+    data.to_csv(tmp_path / "cover.csv", index=False)
+    with pytest.raises(zb.DataError, match="Fit proportions with"):
+        zb.analyse("cover ~ variety", data, family="beta", out_of=100)
+    run = cli("analyse", tmp_path / "cover.csv", "-f", "cover ~ variety", "--family", "beta", "--out-of", 100)
+    assert "zipbridge fit --family beta" in run.err

@@ -9,7 +9,7 @@ import pandas as pd
 from zipbridge.analysis.baseline import Baseline
 from zipbridge.analysis.fits import Fits
 from zipbridge.analysis.question import choose
-from zipbridge.analysis.request import Request
+from zipbridge.analysis.request import Request, check_takes_counts
 from zipbridge.analysis.study import Analysis
 from zipbridge.columns import check_frame
 from zipbridge.errors import DataError, listing
@@ -115,6 +115,7 @@ def analyse(
     given = locals()
     request = Request(**{name: given[name] for name in Request.__dataclass_fields__})
     layout = {name: given[name] for name in _LAYOUT}
+    check_takes_counts(family)
     study = planned(request, _as_panel(formula, data, layout))
     _ = study.findings, study.doubts  # a question that cannot be answered is refused here, not later
     return study

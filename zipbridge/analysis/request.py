@@ -64,8 +64,7 @@ class Request:
         for name, choices in (("family", ALL_FAMILIES), ("scale", LINKS)):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), choices)
-        if self.family == "beta":
-            raise DataError("An analysis takes counts. Fit proportions with zb.fit (zipbridge fit --family beta).")
+        check_takes_counts(self.family)
         if self.at is not None and not isinstance(self.at, Mapping):
             raise DataError("at must map columns to values, such as at={'week': 9}.")
         if self.contrasts is not None:
@@ -140,3 +139,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Real) and not isinstance(value, bool):
         return value.item() if isinstance(value, np.generic) else value
     return label_of(value)
+
+
+def check_takes_counts(family: str | None) -> None:
+    """Call it before the table is read, too, or a proportion is refused only for not being whole."""
+    if family == "beta":
+        raise DataError("An analysis takes counts. Fit proportions with zb.fit (zipbridge fit --family beta).")
