@@ -210,3 +210,10 @@ def test_measured_proportions_are_sent_to_fit(cli, tmp_path):
         zb.analyse("cover ~ variety", data, family="beta", out_of=100)
     run = cli("analyse", tmp_path / "cover.csv", "-f", "cover ~ variety", "--family", "beta", "--out-of", 100)
     assert "zipbridge fit --family beta" in run.err
+
+
+def test_odds_are_called_odds_and_the_nearest_of_tied_comparisons_is_named():
+    data = crossed(brand=["a", "b", "c"], batch=range(4)).assign(broken=[5, 5, 5, 5, 5, 5, 5, 4, 5, 5, 4, 4])
+    study = zb.analyse("broken ~ brand | 0", data, family="binomial", out_of=20, scale="odds")
+    assert (study.answer["p_value"] == 1).all()
+    assert "the odds of broken are 13% lower for brand c" in said(study)  # 18/62 against 20/60

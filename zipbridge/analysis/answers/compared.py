@@ -131,7 +131,7 @@ class Compared(Answer):
     def clear_ones(self, rows: list[Row], where: str = "", means: pd.DataFrame | None = None) -> str:
         """The clearest comparisons in one sentence, and what the others show."""
         phrases, one_base = self.phrases, len({row.base for row in rows}) == 1
-        tested = sorted((row for row in rows if not math.isnan(row.p_value)), key=lambda row: row.p_value)
+        tested = sorted((row for row in rows if not math.isnan(row.p_value)), key=phrases.clearest_first)
         if not tested:
             return "No comparison can be tested: the data give no sound interval for one."
 
@@ -141,18 +141,18 @@ class Compared(Answer):
             return f"{phrases.size(row)} for {row.own}{'' if one_base else f' than for {row.base}'} {figures}"
 
         clear = [row for row in tested if row.is_clear]
-        subject = f"the {phrases.subject}" if where else "it"
+        subject = f"the {phrases.subject}" if where or self.comparison.scale == "odds" else "it"
         against = capitalised(" ".join(filter(None, [where, f"against {rows[0].base}," if one_base else "", subject])))
         if len(tested) == 1 and not clear:
-            return f"{against} is {described(tested[0], True)}, which may be chance."
+            return f"{against} {phrases.verb} {described(tested[0], True)}, which may be chance."
         if not clear:
             none = "neither" if len(tested) == 2 else f"none of the {len(tested):,}"
             return (
-                f"{against} is {described(tested[0], True)}. That is the nearest to a clear difference, but {none} "
-                "is clear once their number is allowed for."
+                f"{against} {phrases.verb} {described(tested[0], True)}. That is the nearest to a clear difference, "
+                f"but {none} is clear once their number is allowed for."
             )
         sizes = [described(row, not place) for place, row in enumerate(clear[:MOST_NAMED])]
-        sentence = f"{against} is {joined(sizes)}."
+        sentence = f"{against} {phrases.verb} {joined(sizes)}."
         if len(clear) > MOST_NAMED:
             return f"{sentence} Another {len(clear) - MOST_NAMED:,} also differ clearly."
         rest = [row.own if one_base else f"{row.own} against {row.base}" for row in tested[len(clear) :]]

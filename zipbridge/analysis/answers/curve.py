@@ -15,7 +15,7 @@ from zipbridge.analysis.answers.compared import Compared
 from zipbridge.analysis.answers.shown import DETAIL_ROWS, FIRST_PAGE_ROWS, comparisons_shown, footnotes, means_shown
 from zipbridge.analysis.answers.within import Within
 from zipbridge.analysis.fits import Fits
-from zipbridge.analysis.wording import ALPHA, amount, joined, level_name, p_is
+from zipbridge.analysis.wording import ALPHA, amount, capitalised, joined, level_name, p_is
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.estimand import Comparison, Estimated
 
@@ -82,7 +82,8 @@ class Curve(Compared):
         gap = phrases.gap(*sides)
         counts = f"{amount(sides[0])} against {amount(sides[1])}{f', or {gap}' if gap else ''}"
         doubt = "" if row.is_clear else ", which may be chance"
-        size = f"It is {phrases.size(row)} at {row.own} than at {row.base} {phrases.figures(row)}{doubt}: {counts}."
+        claim = capitalised(f"{phrases.it_is} {phrases.size(row)} at {row.own} than at {row.base}")
+        size = f"{claim} {phrases.figures(row)}{doubt}: {counts}."
         return [" ".join(filter(None, [self._verdict(turns), self._path(turns), size]))]
 
     def shown(self) -> Shown:

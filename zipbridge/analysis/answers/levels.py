@@ -167,7 +167,8 @@ class Levels(Compared):
         logs = table["estimate"].map(math.log) if self.phrases.is_relative else table["estimate"]
         phrases, place = Phrases(self.fits, self.comparison), (logs * relative / table["std_error"]).abs().argmax()
         row = phrases.rows(table)[place]
-        claim = f"it is {phrases.size(row)} for {row.own} than for {row.base} {phrases.figures(row, with_p=True)}"
+        figures = phrases.figures(row, with_p=True)
+        claim = f"{phrases.it_is} {phrases.size(row)} for {row.own} than for {row.base} {figures}"
         if row.is_clear:
             return f"Among all {len(table):,} pairs one differs most clearly: {claim}."
         return f"Of all {len(table):,} pairs none is clear alone. The nearest: {claim}."

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from zipbridge.analysis import roles
@@ -100,6 +101,22 @@ class Phrases:
             contrast = contrast[1 : contrast.rindex(") at ")]
         return contrast[len(label) + len(" / ") :]
 
+    def clearest_first(self, row: Row) -> tuple[float, float]:
+        """A key to sort by. Adjusted p-values are often tied, so the size against its interval then decides."""
+        values = np.array([row.estimate, row.conf_low, row.conf_high])
+        with np.errstate(all="ignore"):
+            size, low, high = np.log(values) if self.is_relative else values
+            return row.p_value, -float(np.nan_to_num(abs(size) / (high - low)))
+
+    @property
+    def verb(self) -> str:
+        return "are" if self.comparison.scale == "odds" else "is"
+
+    @property
+    def it_is(self) -> str:
+        """After a sentence about the means. Their odds have to be named."""
+        return "the odds are" if self.comparison.scale == "odds" else "it is"
+
     def is_higher(self, row: Any) -> bool:
         return bool(row.estimate > (1 if self.is_relative else 0))
 
@@ -145,8 +162,7 @@ class Phrases:
         if means and not math.isnan(sum(means)):
             gap = self.gap(*means)
             counts = f" That is {amount(means[0])} against {amount(means[1])}{f', or {gap}' if gap else ''}."
-        verb = "are" if self.comparison.scale == "odds" else "is"
-        claim = f"{start} {self.subject}{self.held} {verb} {self.size(row)} {at} {row.own} than {at} {row.base}"
+        claim = f"{start} {self.subject}{self.held} {self.verb} {self.size(row)} {at} {row.own} than {at} {row.base}"
         if math.isnan(row.p_value):
             return f"{claim} {self.figures(row)}, but the data give no sound test of that.{counts}"
         if row.is_clear:

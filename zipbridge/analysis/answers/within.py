@@ -96,7 +96,9 @@ class Within(Compared):
             + phrases.figures(row, in_full=not place, more=self._gap(row))
             for place, row in enumerate(named)
         ]
-        start = f"{self.start} {phrases.subject}{phrases.held} {at} {rows[0].own}, against {rows[0].base}, is"
+        start = (
+            f"{self.start} {phrases.subject}{phrases.held} {at} {rows[0].own}, against {rows[0].base}, {phrases.verb}"
+        )
         sentence = f"{start} {joined(sizes)}."
         if len(named) < len(known):
             sentence += f" Those are the strongest and the weakest of {len(known):,}."
@@ -128,4 +130,4 @@ class Within(Compared):
             return ""
         phrases, over = self.average.phrases, joined(self.comparison.by)
         size, figures = phrases.size(rows[0]), phrases.figures(rows[0], with_p=True)
-        return f"Averaged over {over}, it is {size} for {rows[0].own} than for {rows[0].base} {figures}."
+        return f"Averaged over {over}, {phrases.it_is} {size} for {rows[0].own} than for {rows[0].base} {figures}."
