@@ -195,10 +195,12 @@ def test_a_column_named_like_a_result_is_refused_by_name():
 
 
 def test_a_joint_test_with_more_comparisons_than_evidence_says_that_it_is_weak():
-    rng, data = np.random.default_rng(4), crossed(site=range(10), species=list("abcdef"))
+    rng, data = np.random.default_rng(4), crossed(site=range(22), species=list("abcdefgh"))
     data["mined"] = np.where(data["site"] % 2, "yes", "no")
     data["y"] = rng.poisson(np.where(data["mined"] == "yes", 3, 60))
     study = zb.analyse("y ~ species * mined | 0", data, subject="site", compare="mined", reference="yes")
+    interaction = study.answers[0].interactions["species"].test
+    assert interaction.df_denominator < interaction.df
     assert "that test can miss a large effect" in said(study)
     assert "-fold higher for mined no than for mined yes" in said(study)
 

@@ -41,7 +41,12 @@ def test_draws_keep_the_observed_and_the_dependence(known, draws):
     assert all(table["y"][seen].equals(known["y"][seen]) and table["y"].notna().all() for table in draws.datasets)
     found = np.mean([adjacent(table, "y") for table in draws.datasets])
     assert found == pytest.approx(adjacent(known, "y_complete"), abs=0.04)
+
+
+def test_a_long_chain_settles(known):
+    draws = zb.multiple_impute("y ~ treatment + time", known, **PANEL, m=8, spacing=100)
     assert draws.diagnostics["settled"].all()
+    assert not any("chain" in note for note in draws.notes)
 
 
 def test_a_seed_fixes_the_draws(panel):
