@@ -27,6 +27,7 @@ PRINTED_BY = {
     "analysis/totals": ASKING,
     "imputation/assumption": DRAWING,
     "imputation/multiple": DRAWING,
+    "imputation/joint/convergence": DRAWING,
     "imputation/impute": ["impute"],
     "panel/restore": ["impute"],
     "model/fitted": ASKING,

@@ -83,7 +83,7 @@ class Moderated(DegreesOfFreedom):
             return NO_TEST
         root = scale[:, None] * directions / np.sqrt(variances)
         fitted, own, pooled = root.T @ fitted, root.T @ own @ root, root.T @ pooled @ root
-        trace_variance, total_variance = _moments_of_own(own, fitted)
+        trace_variance, total_variance = _moments_of_own(own, fitted, self._clusters, probes @ root, self._shared)
         if pooled.any():
             across, squares = self._moments_with_means(probes[self._means] @ root, fitted)
             weight = pooled / self.residual_df
@@ -153,7 +153,9 @@ def _spectrum(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return blocks @ directions / np.sqrt(np.maximum(leverages, 1e-14))[:, None], leverages
 
 
-def _moments_of_own(own: np.ndarray, fitted: np.ndarray) -> tuple[float, float]:
+def _moments_of_own(
+    own: np.ndarray, fitted: np.ndarray, clusters: Groups, probes: np.ndarray, shared: np.ndarray
+) -> tuple[float, float]:
     """Var tr Ω and Σ Var Ω_st for Ω = Σ z z', where clusters i and j have Cov(z_i, z_j) = δ own_i − fitted_i fitted_j'.
 
     The sums over all pairs are taken as if δ were 0, through the smaller cross-product, and the diagonal is put right.
@@ -164,8 +166,13 @@ def _moments_of_own(own: np.ndarray, fitted: np.ndarray) -> tuple[float, float]:
     squares = ((stacked.T @ stacked) ** 2).sum()
     if size * size * k < k * k * width * width + size * k * width:
         traces = ((flat @ flat.T) ** 2).sum()
-        pairs = ((stacked @ block.T).reshape(size, k, k) for block in fitted)
-        crossed = traces if k == 1 else sum((pair * pair.swapaxes(1, 2)).sum() for pair in pairs)
+        if k == 1:
+            crossed = traces
+        elif len(probes) ** 2 * (k + width + clusters.sizes.max()) < (size * k) ** 2 * width:
+            crossed = _crossed_by_rows(clusters, probes, shared)
+        else:
+            pairs = ((stacked @ block.T).reshape(size, k, k) for block in fitted)
+            crossed = sum((pair * pair.swapaxes(1, 2)).sum() for pair in pairs)
     else:
         traces = crossed = 0.0
         for column in fitted.swapaxes(0, 1):
@@ -177,3 +184,13 @@ def _moments_of_own(own: np.ndarray, fitted: np.ndarray) -> tuple[float, float]:
     corrected = (diagonal**2).sum() - (without**2).sum()
     traces += (diagonal.trace(axis1=1, axis2=2) ** 2).sum() - (without.trace(axis1=1, axis2=2) ** 2).sum()
     return 2 * (squares + corrected), traces + crossed + corrected
+
+
+def _crossed_by_rows(clusters: Groups, probes: np.ndarray, shared: np.ndarray) -> float:
+    """Σ tr (fitted_i fitted_j')² from fitted_i = probes_i' shared_i. For many contrasts, this is far less work."""
+    total = 0.0
+    for rows in np.split(clusters.order, clusters.edges[1:-1]):
+        by_probes, by_shared = probes @ probes[rows].T, shared @ shared[rows].T
+        products = np.stack([clusters.sums(by_shared, column) for column in by_probes.T], axis=1)
+        total += (products * products.swapaxes(1, 2)).sum()
+    return total
