@@ -22,7 +22,8 @@ def test_the_corn_report_is_whole(in_process, r, program, cli, tmp_path):
     assert (manifest["format_version"], manifest["seed"]) == (1, 1)
     assert manifest["versions"]["pscl"] == r("format(packageVersion('pscl'))")[0]
     text = subprocess.run([program("pdftotext"), first / "report.pdf", "-"], capture_output=True, text=True).stdout
-    assert all(phrase in text for phrase in ("Week 9", "None disagrees", "2.326", "Differences from the paper"))
+    for phrase in ("Week 9", "None disagrees", "2.326", "Differences from the paper"):
+        assert phrase in " ".join(text.split())
     first_page = " ".join(text.split("\f")[0].split())
     assert all(phrase in first_page for phrase in ("times as many larvae", "model reproduces", "Recomputed"))
     assert "R recomputed the treatments' ratios" in first_page
