@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.analysis import roles
-from zipbridge.analysis.answers.answer import Answer
+from zipbridge.analysis.answers.answer import Answer, Shown
 from zipbridge.analysis.answers.phrases import Phrases, Row
+from zipbridge.analysis.answers.shown import DETAIL_ROWS, FIRST_PAGE_ROWS, means_shown
 from zipbridge.analysis.wording import ALPHA, capitalised, estimated, group_name, joined, p_is, weakness
 from zipbridge.columns import label_of
 from zipbridge.inference.joint_tests import JointTest
@@ -77,6 +78,18 @@ class Compared(Answer):
         """How a sentence about the mean begins."""
         baseline = self.fits.baseline
         return "The" if baseline is None else f"After {baseline.label}, and adjusted for it, the"
+
+    def shown(self) -> Shown:
+        return self._shown(FIRST_PAGE_ROWS)
+
+    def details(self) -> list[Shown]:
+        whole = [self._shown(DETAIL_ROWS)] if len(self.compared) > FIRST_PAGE_ROWS else []
+        keys = [*self.comparison.by, *self.comparison.columns]
+        return [*whole, means_shown(self.means, keys, self.phrases.measure, "means")]
+
+    def _shown(self, most: int) -> Shown:
+        """The comparisons, in at most so many rows."""
+        raise NotImplementedError
 
     def rows(self, table: pd.DataFrame) -> list[Row]:
         """A level with too few subjects has no test."""

@@ -12,7 +12,7 @@ from zipbridge.analysis import roles
 from zipbridge.analysis.answers.answer import Chart, Shown
 from zipbridge.analysis.answers.charts import as_panel, group_labels
 from zipbridge.analysis.answers.compared import Compared
-from zipbridge.analysis.answers.shown import DETAIL_ROWS, FIRST_PAGE_ROWS, comparisons_shown, footnotes, means_shown
+from zipbridge.analysis.answers.shown import comparisons_shown, footnotes
 from zipbridge.analysis.answers.within import Within
 from zipbridge.analysis.fits import Fits
 from zipbridge.analysis.wording import ALPHA, amount, capitalised, joined, level_name, p_is
@@ -85,13 +85,6 @@ class Curve(Compared):
         claim = capitalised(f"{phrases.it_is} {phrases.size(row)} at {row.own} than at {row.base}")
         size = f"{claim} {phrases.figures(row)}{doubt}: {counts}."
         return [" ".join(filter(None, [self._verdict(turns), self._path(turns), size]))]
-
-    def shown(self) -> Shown:
-        return self._shown(FIRST_PAGE_ROWS)
-
-    def details(self) -> list[Shown]:
-        whole = [self._shown(DETAIL_ROWS)] if len(self.compared) > FIRST_PAGE_ROWS else []
-        return [*whole, means_shown(self.means, [*self.comparison.by, self.column], self.phrases.measure, "means")]
 
     def chart(self) -> Chart | None:
         name, by, what = self.column, self.comparison.by, self.phrases.measure

@@ -9,7 +9,7 @@ from zipbridge.analysis.answers.answer import Chart, Shown
 from zipbridge.analysis.answers.charts import levels_chart
 from zipbridge.analysis.answers.compared import MOST_NAMED, Compared
 from zipbridge.analysis.answers.phrases import Row, like
-from zipbridge.analysis.answers.shown import DETAIL_ROWS, FIRST_PAGE_ROWS, comparisons_shown, footnotes, means_shown
+from zipbridge.analysis.answers.shown import comparisons_shown, footnotes
 from zipbridge.analysis.answers.within import Within
 from zipbridge.analysis.wording import ALPHA, joined, level_name, p_is, weakness
 from zipbridge.model.answers.estimand import Estimated
@@ -37,14 +37,6 @@ class Interaction(Compared):
         simple = self.simple
         effects = "" if simple is None else simple.in_each_group(simple.rows(simple.compared))
         return list(filter(None, [self._verdict(), *self._sizes(), effects]))
-
-    def shown(self) -> Shown:
-        return self._shown(FIRST_PAGE_ROWS)
-
-    def details(self) -> list[Shown]:
-        whole = [self._shown(DETAIL_ROWS)] if len(self.compared) > FIRST_PAGE_ROWS else []
-        keys = [*self.comparison.by, *self.comparison.columns]
-        return [*whole, means_shown(self.means, keys, self.phrases.measure, "means")]
 
     def chart(self) -> Chart | None:
         *groups, x = [*self.comparison.by, *self.comparison.columns]

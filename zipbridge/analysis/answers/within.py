@@ -11,7 +11,7 @@ from zipbridge.analysis.answers.charts import levels_chart
 from zipbridge.analysis.answers.compared import MOST_NAMED, Compared
 from zipbridge.analysis.answers.levels import Levels
 from zipbridge.analysis.answers.phrases import Row
-from zipbridge.analysis.answers.shown import DETAIL_ROWS, FIRST_PAGE_ROWS, comparisons_shown, footnotes, means_shown
+from zipbridge.analysis.answers.shown import comparisons_shown, footnotes
 from zipbridge.analysis.wording import joined
 from zipbridge.model.answers.estimand import Estimated
 
@@ -51,13 +51,6 @@ class Within(Compared):
 
     def findings(self) -> list[str]:
         return list(filter(None, [*self._effects(), *self._dependence(), self._averaged()]))
-
-    def shown(self) -> Shown:
-        return self._shown(FIRST_PAGE_ROWS)
-
-    def details(self) -> list[Shown]:
-        whole = [self._shown(DETAIL_ROWS)] if len(self.compared) > FIRST_PAGE_ROWS else []
-        return [*whole, means_shown(self.means, [*self.comparison.by, self.column], self.phrases.measure, "means")]
 
     def chart(self) -> Chart | None:
         *others, x = self.comparison.by
