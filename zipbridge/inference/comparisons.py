@@ -8,7 +8,7 @@ from zipbridge.inference.multiplicity import adjusted_p_values
 from zipbridge.inference.pooling import Pooled
 from zipbridge.inference.wald import half_width
 
-_LARGEST_LOG = 700.0
+_LARGEST_LOG = 700.0  # its exponential is still a finite float
 
 
 def means_table(means: Pooled, level: float, are_chances: bool = False) -> pd.DataFrame:

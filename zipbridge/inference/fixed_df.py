@@ -1,12 +1,13 @@
 """The conventions of the sandwich and the jackknife, under which all contrasts share the clusters' degrees of freedom.
 
-Their thresholds were set by simulation, and stay because those errors keep their results from release to release.
+Their thresholds were set by simulation. They are fixed, because programs rely on these errors' results.
 ``errors="design"`` needs none of them: see `degrees_of_freedom`.
 """
 
 from zipbridge.inference.degrees_of_freedom import NO_TEST, Denominator
 
-# On fewer clusters Barnard and Rubin's reduction, on top of the jackknife's own caution, overcovers.
+# The jackknife is cautious already. On fewer clusters, Barnard and Rubin's degrees of freedom would make its intervals
+# much too wide.
 FEW_CLUSTERS = 20
 
 

@@ -22,6 +22,9 @@ from zipbridge.inference.degrees_of_freedom import Denominator
 from zipbridge.inference.estimates import Estimates
 from zipbridge.inference.fixed_df import fixed_denominator
 
+_SINGULAR = 1e-11  # an eigenvalue of a correlation matrix that is only rounding error
+_AS_INFINITE = 1e12  # degrees of freedom; the F distribution needs a finite number
+
 
 class JointTest(NamedTuple):
     statistic: float  # χ² where df_denominator is infinite in a single fit, and otherwise F
@@ -58,7 +61,7 @@ def referred_test(
     if math.isnan(complete_df) or not (scale > 0).all() or np.isnan(values).any():
         return JointTest(math.nan, k, math.nan, math.nan)
     variances, directions = np.linalg.eigh(within / scale / scale[:, None])
-    if variances[0] < 1e-11:
+    if variances[0] < _SINGULAR:
         return JointTest(math.nan, k, math.nan, math.nan)
     whitened = values / scale @ directions / np.sqrt(variances)
     wald = denominator.factor * float((whitened.mean(axis=0) ** 2).sum())
@@ -68,7 +71,7 @@ def referred_test(
     if within_df is not None:
         observed_df = within_df * (1 + r) ** 2
     statistic, df = wald / (k * (1 + r)), complete_df if m == 1 else _denominator_df(r, k, m, complete_df, observed_df)
-    return JointTest(float(statistic), k, float(df), float(fdtrc(k, min(df, 1e12), statistic)))
+    return JointTest(float(statistic), k, float(df), float(fdtrc(k, min(df, _AS_INFINITE), statistic)))
 
 
 def _denominator_df(r: float, k: int, m: int, complete_df: float, observed_df: float | None) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 
-class Component(NamedTuple):
+class VarianceComponent(NamedTuple):
     """One random term's effects, and their covariance."""
 
     part: str
@@ -27,7 +27,7 @@ class Component(NamedTuple):
         return np.clip(self.covariance / sd / sd[:, None], -1.0, 1.0)
 
 
-def components_table(fits: Sequence[list[Component]]) -> pd.DataFrame:
+def components_table(fits: Sequence[list[VarianceComponent]]) -> pd.DataFrame:
     """A row for each effect. Several fits' covariances are averaged, which is Rubin's rule for the estimate."""
     rows = []
     for each in zip(*fits, strict=True):

@@ -7,6 +7,7 @@ from zipbridge.model.solution import Solution
 from zipbridge.model.zeros.inflated import INFLATED
 
 _NO_INFLATION = -13.0  # a logit: pi is below 3e-6
+_NO_OVERDISPERSION = 1e6  # a θ beyond this is where the solver stopped on its way to infinity
 _SEPARATION = {
     "inflated": "some rows are all zeros, or have no excess zeros",
     "hurdle": "some rows are all zeros, have no zeros, or have no count above 1",
@@ -43,7 +44,7 @@ def diagnose(fit: Solution) -> list[str]:
                 f"(separation: {_SEPARATION[spec.law.zeros.name]}{at_ceiling}). Their values mark only where the "
                 "solver stopped. Fitted means and the other terms' errors hold; to test these terms use lr_test()."
             )
-    if 1e6 < found.theta < np.inf and y.any() and spec.law.family.limit is not None:
+    if _NO_OVERDISPERSION < found.theta < np.inf and y.any() and spec.law.family.limit is not None:
         limit = spec.law.family.limit.replace("poisson", "Poisson")
         notes.append(f"theta runs to infinity: there is no overdispersion, and the fit equals the {limit} one.")
     if y.any():

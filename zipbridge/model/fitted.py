@@ -24,7 +24,7 @@ from zipbridge.model.gee.correlated import CorrelatedGee
 from zipbridge.model.law import BoundedDistribution, Distribution, Law
 from zipbridge.model.solution import Solution
 
-_FEW_CLUSTERS = 50
+_FEW_CLUSTERS = 50  # with fewer, each holds over 2% of the information, and the sandwich runs small
 
 
 @dataclass(frozen=True, repr=False)

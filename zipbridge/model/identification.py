@@ -14,7 +14,8 @@ from zipbridge.model.solver.newton import invert
 
 # Curvature of the log-likelihood per row. Where a fit has run off to infinity it is near the solver's tolerance.
 _FLAT = 1e-7
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE = 1e-8  # a column's share in a combination that is only rounding error
+_FLAT_SHARE = 0.1  # of a quantity's variance, below which the flat directions are taken not to move it
 
 
 class Precision(NamedTuple):
@@ -31,7 +32,9 @@ class Precision(NamedTuple):
         if not len(self.flat):
             return np.abs(gradients).max(axis=0) > 0
         gradients = gradients / np.maximum(np.abs(gradients).max(axis=0), 1e-300)
-        return ((self.flat @ gradients) ** 2).sum(axis=0) < 0.1 * (gradients * (self.inverse @ gradients)).sum(axis=0)
+        return ((self.flat @ gradients) ** 2).sum(axis=0) < _FLAT_SHARE * (gradients * (self.inverse @ gradients)).sum(
+            axis=0
+        )
 
 
 def identify(information: np.ndarray, total_weight: float) -> Precision:

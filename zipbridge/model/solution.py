@@ -18,6 +18,8 @@ from zipbridge.model.uncertainty.containment import Containment, Grouping
 from zipbridge.model.uncertainty.errors import Uncertainty, assess, assess_design
 from zipbridge.model.uncertainty.moderated import Moderated
 
+_ROUNDING = 1e-16  # of the variance that the model expects
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Solution:
@@ -65,7 +67,7 @@ class Solution:
                     change[~refit.precision.determines(jacobian)] = np.nan
             covariance = uncertainty.covariance(jacobian, changes - found.params[block] if len(changes) else None)
         # If every cluster agrees with the fit exactly, what is left of the variance is rounding error.
-        varies = covariance.diagonal() > 1e-16 * (jacobian * (uncertainty.inverse @ jacobian)).sum(axis=0)
+        varies = covariance.diagonal() > _ROUNDING * (jacobian * (uncertainty.inverse @ jacobian)).sum(axis=0)
         has_error = varies & ~uncertainty.rests_on_one_cluster(jacobian)
         return Estimates.marked(found.params[block], covariance, found.identified[block], has_error, jacobian)
 

@@ -32,6 +32,8 @@ from zipbridge.model.mixed.structure import Structure
 from zipbridge.model.response import Response, as_proportions
 from zipbridge.panel.keys import Names, group_key, key_columns
 
+_FEWEST_CLUSTERS = 3  # in a level; two leave a single degree of freedom for their spread
+
 
 @dataclass(frozen=True)
 class Specification:
@@ -106,8 +108,8 @@ class Specification:
 
 
 def thick_levels(clusters: np.ndarray, factors: list[np.ndarray]) -> pd.Series:
-    """For each combination of levels that occurs, whether it has three clusters, the fewest that show their spread."""
-    return pd.Series(clusters).groupby(factors).nunique() >= 3
+    """For each combination of levels that occurs, whether it has enough clusters to show their spread."""
+    return pd.Series(clusters).groupby(factors).nunique() >= _FEWEST_CLUSTERS
 
 
 def lies_within(groups: np.ndarray, clusters: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import expit, gammaln, logit
 
 from zipbridge.imputation.paper.candidates import code_with_candidates
-from zipbridge.model.estimators.gauss_hermite import Groups, evaluate_groups
+from zipbridge.model.estimators.gauss_hermite import GroupedRows, evaluate_groups
 from zipbridge.model.families import FAMILIES
 from zipbridge.model.law import ZERO_PARTS, law_of
 from zipbridge.model.solver import elementary
@@ -91,7 +91,7 @@ def test_candidates_derivatives(family):
 def test_random_intercept_derivatives(family):
     rows, params = problem(family, 60)
     function = partial(evaluate_groups, law_of(family))
-    assert_derivatives(function, Groups(rows, np.full(12, 5)), np.append(params, 0.6), 1e-4)
+    assert_derivatives(function, GroupedRows(rows, np.full(12, 5)), np.append(params, 0.6), 1e-4)
 
 
 @pytest.mark.parametrize("zeros", ZERO_PARTS)

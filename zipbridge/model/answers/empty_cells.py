@@ -20,7 +20,7 @@ from zipbridge.inference.estimates import Estimates
 from zipbridge.model.answers.axes import axis_values
 from zipbridge.model.specification import Specification
 
-_TAIL = 0.025
+_TAIL = 0.025  # of a two-sided 95% interval
 _NEARLY_POISSON = 1e-6  # the least α, which keeps the formula from dividing by 0
 
 

@@ -12,7 +12,7 @@ from zipbridge.errors import DataError, listing
 from zipbridge.formula.derived import Derived, followers
 from zipbridge.limits import MAX_MEANS
 from zipbridge.model.answers.axes import chosen_levels, find_axes, levels_of, term_of
-from zipbridge.model.answers.ties import Cells, cells_of
+from zipbridge.model.answers.ties import TiedCells, cells_of
 from zipbridge.model.solution import Solution
 
 
@@ -20,7 +20,7 @@ class ReferenceGrid(NamedTuple):
     levels: pd.DataFrame  # a row for each mean, the first column running slowest
     fixed: pd.DataFrame  # one row, with the covariates that are held at a value
     averaged: pd.DataFrame  # every combination of the values that other covariates are averaged over
-    cells: Cells
+    cells: TiedCells
     followers: Sequence[Derived]  # the covariates that are functions of those that are set
     per: float | None  # the exposure that a rate is given for; None for the mean of a row
 

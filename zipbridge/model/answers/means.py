@@ -19,6 +19,7 @@ from zipbridge.model.solution import Solution
 
 _AS_ZERO = 1e-6  # of the largest mean: a fit that runs to 0 stops far below this
 _NUMBERS_AT_ONCE = 1_000_000
+_NEEDED = 1e-5  # a row's part in a direction that one cluster determines; any less is rounding error
 
 
 class _Run(NamedTuple):
@@ -100,7 +101,7 @@ def _run(fit: Solution, average: _Average) -> _Run:
         return _Run(values, gradients, covered, np.ones(len(values), bool), 0 * values, _refitted(fit, average, values))
     # Which rows need which cluster's own terms.
     columns, clusters = np.concatenate([design.count, design.zero]), average.clusters.reshape(len(rows), -1)
-    needs = np.abs(uncertainty.full_leverage.directions @ found.jacobian[:, : len(columns)] @ columns) > 1e-5
+    needs = np.abs(uncertainty.full_leverage.directions @ found.jacobian[:, : len(columns)] @ columns) > _NEEDED
     needs = needs.reshape(-1, *clusters.shape)
     foreign = (needs & (uncertainty.full_leverage.clusters[:, None, None] != clusters)).any(axis=(0, 2))
     own_sum, own_share = (

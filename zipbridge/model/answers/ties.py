@@ -17,7 +17,7 @@ from zipbridge.model.answers.axes import axis_values, term_of
 from zipbridge.model.solution import Solution
 
 
-class Cells(NamedTuple):
+class TiedCells(NamedTuple):
     """Each level has as many cells as the largest has; those that it lacks weigh 0."""
 
     values: pd.DataFrame  # the tied covariates, level by level
@@ -26,7 +26,7 @@ class Cells(NamedTuple):
     on_logs: bool  # whether the cells are averaged on the log scale
 
     @classmethod
-    def single(cls, levels: int) -> "Cells":
+    def single(cls, levels: int) -> "TiedCells":
         return cls(pd.DataFrame(index=range(levels)), np.ones((levels, 1)), None, False)
 
 
@@ -41,7 +41,7 @@ def _determines(factor: str, other: str, formula: Formula, data: pd.DataFrame) -
     return fixed_by(data[other], pd.factorize(data[factor])[0])
 
 
-def cells_of(fit: Solution, levels: pd.DataFrame, averaged: Sequence[str]) -> Cells:
+def cells_of(fit: Solution, levels: pd.DataFrame, averaged: Sequence[str]) -> TiedCells:
     """`levels` has what each mean sets; `averaged` are the covariates that run over values of the user's choice."""
     spec = fit.specification
     formula, rows = spec.coding.formula, spec.data[spec.used]
@@ -59,7 +59,7 @@ def cells_of(fit: Solution, levels: pd.DataFrame, averaged: Sequence[str]) -> Ce
                 anchors.append(name)
                 tied += partners
     if not anchors:
-        return Cells.single(len(levels))
+        return TiedCells.single(len(levels))
     anchors, tied = list(dict.fromkeys(anchors)), list(dict.fromkeys(tied))
     keys = pd.DataFrame({name: axis_values(name, formula, rows).array for name in anchors})
     # Values that enter the model through the compared terms alone all give the same prediction.
@@ -75,7 +75,7 @@ def cells_of(fit: Solution, levels: pd.DataFrame, averaged: Sequence[str]) -> Ce
         clusters = spec.cluster_codes[chosen]
     # As in emmeans, unless a cell has no log, or the cells are the sample from which the error comes.
     on_logs = not terms and clusters is None and bool(np.bincount(codes, spec.y).all())
-    return Cells(rows[tied].iloc[chosen.ravel()].reset_index(drop=True), weights, clusters, on_logs)
+    return TiedCells(rows[tied].iloc[chosen.ravel()].reset_index(drop=True), weights, clusters, on_logs)
 
 
 def _labels(table: pd.DataFrame) -> list[tuple[str, ...]]:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from zipbridge.formula.design import Design, ceilings_of
 from zipbridge.model.blocks import Blocks
-from zipbridge.model.components import Component
+from zipbridge.model.components import VarianceComponent
 from zipbridge.model.estimate import Estimate, Problem
 from zipbridge.model.law import Law, Part
 from zipbridge.model.solver.newton import Optimum
@@ -123,7 +123,7 @@ class Estimator(ABC):
         """As ``Fit.random_effects`` gives them."""
         return None
 
-    def components(self, estimate: Estimate) -> list[Component]:
+    def components(self, estimate: Estimate) -> list[VarianceComponent]:
         """The covariance of each random term."""
         return []
 

@@ -25,7 +25,7 @@ _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2 - math.log(2 * math.pi) / 2
 _NUMBERS_AT_ONCE = 500_000
 
 
-class Groups(NamedTuple):
+class GroupedRows(NamedTuple):
     rows: Rows  # sorted by group
     sizes: np.ndarray
 
@@ -33,12 +33,12 @@ class Groups(NamedTuple):
     def firsts(self) -> np.ndarray:
         return np.cumsum(self.sizes) - self.sizes
 
-    def batches(self, parameters: int) -> Iterator["Groups"]:
+    def batches(self, parameters: int) -> Iterator["GroupedRows"]:
         """Runs of groups, each small enough for its terms at every node to be held at once."""
         firsts = np.append(self.firsts, len(self.rows.y))
         batch = firsts[:-1] * len(_NODES) * (10 + parameters) // _NUMBERS_AT_ONCE
         for first, stop in pairwise([0, *np.flatnonzero(np.diff(batch)) + 1, len(batch)]):
-            yield Groups(self.rows.take(np.arange(firsts[first], firsts[stop])), self.sizes[first:stop])
+            yield GroupedRows(self.rows.take(np.arange(firsts[first], firsts[stop])), self.sizes[first:stop])
 
 
 class Integral(NamedTuple):
@@ -48,25 +48,27 @@ class Integral(NamedTuple):
     modes: np.ndarray  # each group's most likely u
 
 
-def integrate(law: Law, groups: Groups, params: np.ndarray) -> Integral:
+def integrate(law: Law, groups: GroupedRows, params: np.ndarray) -> Integral:
     batches = (_integrate(law, batch, params) for batch in groups.batches(len(params)))
     values, scores, informations, modes = zip(*batches, strict=True)
     return Integral(sum(values), np.hstack(scores), np.sum(informations, axis=0), np.concatenate(modes))
 
 
-def evaluate_groups(law: Law, groups: Groups, params: np.ndarray, score: np.ndarray, information: np.ndarray) -> float:
+def evaluate_groups(
+    law: Law, groups: GroupedRows, params: np.ndarray, score: np.ndarray, information: np.ndarray
+) -> float:
     found = integrate(law, groups, params)
     score[:], information[:] = found.scores.sum(axis=1), found.information
     return found.value
 
 
-def ascend_groups(law: Law, groups: Groups, start: np.ndarray) -> Optimum:
+def ascend_groups(law: Law, groups: GroupedRows, start: np.ndarray) -> Optimum:
     # The nodes move with the parameters, so the value and its score agree only to the quadrature's error.
     with np.errstate(all="ignore"):  # the line search refuses a step that overflows
         return climb(evaluate_groups, law, groups, start, TOLERANCE, 1e-5 * len(groups.sizes))
 
 
-def _terms_at(law: Law, groups: Groups, params: np.ndarray, u: np.ndarray) -> RowTerms:
+def _terms_at(law: Law, groups: GroupedRows, params: np.ndarray, u: np.ndarray) -> RowTerms:
     """Every row's terms at each row of `u`, which has a column for each group."""
     rows, blocks = groups.rows, Blocks.of(law, groups.rows, 1)
     eta, zeta = predictors(rows, params)
@@ -76,7 +78,7 @@ def _terms_at(law: Law, groups: Groups, params: np.ndarray, u: np.ndarray) -> Ro
     return RowTerms(*terms.reshape(10, *eta.shape))
 
 
-def _modes(law: Law, groups: Groups, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _modes(law: Law, groups: GroupedRows, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each group's u is most likely, and its spread there: Newton's method, halving a step that loses."""
     sigma, firsts = params[Blocks.of(law, groups.rows, 1).variance], groups.firsts
     u, step, precision, best = (np.full(len(firsts), value) for value in (0.0, 0.0, 1.0, -np.inf))
@@ -93,7 +95,7 @@ def _modes(law: Law, groups: Groups, params: np.ndarray) -> tuple[np.ndarray, np
     return u, precision**-0.5
 
 
-def _integrate(law: Law, groups: Groups, params: np.ndarray) -> Integral:
+def _integrate(law: Law, groups: GroupedRows, params: np.ndarray) -> Integral:
     X, Z, firsts = groups.rows.X, groups.rows.Z, groups.firsts
     modes, spreads = _modes(law, groups, params)
     u = modes + spreads * _NODES[:, None]

@@ -15,7 +15,9 @@ from zipbridge.model.solver.newton import Optimum
 from zipbridge.model.solver.search import ascend, first_start, maximise
 from zipbridge.model.zeros.plain import PLAIN
 
-_PILOT_ROWS = 4_000
+_PILOT_ROWS = 4_000  # enough to bring a start near the maximum, and few enough to cost next to nothing
+_LEAST_PILOT_INFORMATION = 10  # in every direction: a standard error of about a third, so the pilot has not run off
+_RETREAT = 0.8  # the share of the way back from infinity at which a second climb starts
 
 
 class Likelihood(Estimator):
@@ -51,7 +53,7 @@ class Likelihood(Estimator):
             return found
         # What lay at infinity, as θ may, can be finite without this cluster, and out there no slope leads back.
         flat = flat / np.linalg.norm(flat, axis=1, keepdims=True)
-        rival = ascend(code, rest, found.params - 0.8 * flat.T @ (flat @ found.params))
+        rival = ascend(code, rest, found.params - _RETREAT * flat.T @ (flat @ found.params))
         return rival if rival.value > found.value + 1e-8 else found
 
     def in_sandwich(self, blocks: Blocks) -> slice:
@@ -104,6 +106,6 @@ def _pilot(law: Law, rows: Rows) -> np.ndarray:
         spread = (np.arange(_PILOT_ROWS) * (math.sqrt(5) - 1) / 2) % 1  # no period for a sorted table to share
         sample = rows.take(np.sort((spread * size).astype(np.intp)))
         pilot = ascend(law.code, sample, first_start(law.code, sample, law.zeros.side))
-        if pilot.converged and np.linalg.eigvalsh(pilot.information)[0] > 10:
+        if pilot.converged and np.linalg.eigvalsh(pilot.information)[0] > _LEAST_PILOT_INFORMATION:
             return pilot.params
     return first_start(law.code, rows, law.zeros.side)

@@ -9,17 +9,17 @@ import pandas as pd
 
 from zipbridge.formula.design import Design
 from zipbridge.model.blocks import Blocks
-from zipbridge.model.components import Component
+from zipbridge.model.components import VarianceComponent
 from zipbridge.model.estimate import Estimate, Problem
 from zipbridge.model.estimators.estimator import Estimator, Expected, Solved, Start, by_parameter, linear_predictors
-from zipbridge.model.estimators.gauss_hermite import Groups, ascend_groups, integrate
+from zipbridge.model.estimators.gauss_hermite import GroupedRows, ascend_groups, integrate
 from zipbridge.model.estimators.likelihood import highest_maximum
 from zipbridge.model.law import Distribution, Law, Part
 from zipbridge.model.solver.newton import Optimum
 from zipbridge.model.solver.search import first_start
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)  # for averaging a mean over the intercept
-_NO_SPREAD = 1e-4
+_NO_SPREAD = 1e-4  # a standard deviation below this is where the solver stopped on its way to 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +90,8 @@ class Quadrature(Estimator):
     def random_effects(self, state: Any) -> pd.Series:
         return pd.Series(state, self.groups, name="intercept", copy=True)
 
-    def components(self, estimate: Estimate) -> list[Component]:
-        return [Component("count", str(self.groups.name), ["(Intercept)"], np.array([[_sd(estimate) ** 2]]))]
+    def components(self, estimate: Estimate) -> list[VarianceComponent]:
+        return [VarianceComponent("count", str(self.groups.name), ["(Intercept)"], np.array([[_sd(estimate) ** 2]]))]
 
     def summary_lines(self, estimate: Estimate, state: Any) -> list[str]:
         return [f"Random intercept for {self.groups.name}: standard deviation {_sd(estimate):.4f}"]
@@ -104,11 +104,11 @@ class Quadrature(Estimator):
     def record(self, estimate: Estimate, state: Any) -> dict[str, Any]:
         return {"groups": self.codes.astype(float), "sd": _sd(estimate)}
 
-    def _grouped(self, problem: Problem, rows: np.ndarray | None = None) -> Groups:
+    def _grouped(self, problem: Problem, rows: np.ndarray | None = None) -> GroupedRows:
         chosen = np.arange(len(self.codes)) if rows is None else np.flatnonzero(rows)
         codes = self.codes[chosen]
         sizes = np.bincount(codes)
-        return Groups(problem.rows.take(chosen[np.argsort(codes, kind="stable")]), sizes[sizes > 0])
+        return GroupedRows(problem.rows.take(chosen[np.argsort(codes, kind="stable")]), sizes[sizes > 0])
 
 
 def _sd(estimate: Estimate) -> float:

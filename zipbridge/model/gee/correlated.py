@@ -22,14 +22,14 @@ from zipbridge.model.estimators.estimator import Estimator, Solved, Start, White
 from zipbridge.model.estimators.likelihood import LIKELIHOOD, highest_maximum
 from zipbridge.model.gee.correlation import Correlation, Working
 from zipbridge.model.gee.log_linear import LONGEST_STEP, MOST_ITERATIONS, TOLERANCE, Informative
-from zipbridge.model.gee.strata import Groups
+from zipbridge.model.gee.strata import GroupSums
 from zipbridge.model.identification import identify
 from zipbridge.model.solver.likelihood import predictors
 from zipbridge.model.solver.newton import Optimum
 from zipbridge.model.zeros.hurdle import HURDLE
 from zipbridge.model.zeros.inflated import INFLATED
 
-_TINY = 1e-150
+_TINY = 1e-150  # a floor whose square is still above 0
 _PARTS = ("count", "zero")
 
 
@@ -52,12 +52,14 @@ class CorrelatedGee(Estimator):
         return self._solve_from(problem, highest_maximum(problem))
 
     def cluster_scores(self, solved: Solved, clusters: np.ndarray) -> np.ndarray:
-        found = _Evaluation(self.correlation, solved.problem, solved.optimum.params, solved.state.working)
-        return solved.state.symmetriser @ Groups(clusters).sums(found.row_scores()).T
+        found = _CorrelatedEquations(self.correlation, solved.problem, solved.optimum.params, solved.state.working)
+        return solved.state.symmetriser @ GroupSums(clusters).sums(found.row_scores()).T
 
     def cluster_terms(self, solved: Solved, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         working, symmetriser = solved.state
-        found = _Evaluation(self.correlation.on_rows(rows), _on(solved.problem, rows), solved.optimum.params, working)
+        found = _CorrelatedEquations(
+            self.correlation.on_rows(rows), _on(solved.problem, rows), solved.optimum.params, working
+        )
         information = symmetriser @ found.jacobian()
         return symmetriser @ found.row_scores().sum(axis=0), (information + information.T) / 2
 
@@ -69,7 +71,7 @@ class CorrelatedGee(Estimator):
         informative = Informative.of(problem, solved.params)
         if not len(informative.rows):
             return None
-        (part,) = _Evaluation(self.correlation, problem, solved.params, solved.state.working).parts
+        (part,) = _CorrelatedEquations(self.correlation, problem, solved.params, solved.state.working).parts
         codes = np.unique(self.clusters[informative.rows])
         rows = np.isin(self.clusters, codes)
         columns = part.columns[rows] @ informative.basis[problem.blocks.count]
@@ -119,7 +121,7 @@ class CorrelatedGee(Estimator):
         params, pace, last = first.params, 1.0, np.zeros(free.shape[1])
         iterations, converged = 0, False
         while not converged and iterations < MOST_ITERATIONS:
-            found = _Evaluation(self.correlation, problem, params)
+            found = _CorrelatedEquations(self.correlation, problem, params)
             jacobian, score = free.T @ found.jacobian() @ free, free.T @ found.row_scores().sum(axis=0)
             inverse = np.linalg.pinv(jacobian, rcond=1e-14)
             step = inverse @ score
@@ -152,7 +154,7 @@ class _Part(NamedTuple):
     slopes: np.ndarray
 
 
-class _Evaluation:
+class _CorrelatedEquations:
     """The equations at some parameters. Without `working`, the scales and correlations are estimated there."""
 
     def __init__(

@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from zipbridge.model.gee.strata import Groups
+from zipbridge.model.gee.strata import GroupSums
 
 MARGIN = 1e-3  # ρ stays this share of the way inside the range in which the matrix can be inverted
 _TINY = 1e-300
@@ -27,7 +27,7 @@ class Correlation(ABC):
 
     def __init__(self, groups: np.ndarray, waves: np.ndarray | None = None) -> None:
         """`waves` are the places of the rows' times among all times."""
-        self.groups, self.waves = Groups(np.unique(groups, return_inverse=True)[1]), waves
+        self.groups, self.waves = GroupSums(np.unique(groups, return_inverse=True)[1]), waves
 
     def on_rows(self, chosen: np.ndarray) -> "Correlation":
         return type(self)(self.groups.codes[chosen], None if self.waves is None else self.waves[chosen])

@@ -46,7 +46,7 @@ class NestedGee(Estimator):
         informative = Informative.of(problem, first.params)
         if not len(informative.rows):
             return Solved(problem, first._replace(value=np.nan), Components(np.zeros(1), informative.rows))
-        equations = _Equations(problem, informative, self._nesting(informative.rows))
+        equations = _Constants(problem, informative, self._nesting(informative.rows))
         params, components = first.params, np.full(len(equations.nesting.levels) + 1, _FIRST_COMPONENT)
         pace, last_change = np.ones(len(components)), np.zeros(len(components))
         iterations, converged = 0, False
@@ -68,7 +68,7 @@ class NestedGee(Estimator):
         if not len(rows):
             return None
         informative = Informative.on(problem, rows)
-        equations = _Equations(problem, informative, self._nesting(rows))
+        equations = _Constants(problem, informative, self._nesting(rows))
         found, clusters = equations.at(solved.params, components), equations.nesting.clusters
         codes = np.zeros(clusters.max() + 1, np.intp)
         codes[clusters[: len(rows)]] = self.clusters[rows]
@@ -108,7 +108,7 @@ class NestedGee(Estimator):
         return Nesting.of(len(rows), [codes[rows] for codes in (self.subjects, self.clusters) if codes is not None])
 
 
-class _Equations:
+class _Constants:
     """What stays the same while the equations are solved."""
 
     def __init__(self, problem: Problem, informative: Informative, nesting: Nesting) -> None:
@@ -120,14 +120,14 @@ class _Equations:
         edges = np.cumsum([len(level.codes) for level in nesting.levels], dtype=int)
         self.roots = np.split(np.sqrt(self.cluster_weights)[nesting.clusters, None], edges)
 
-    def at(self, params: np.ndarray, components: np.ndarray) -> "_Evaluation":
-        return _Evaluation(self, self.informative.means(self.problem, params), components)
+    def at(self, params: np.ndarray, components: np.ndarray) -> "_NestedEquations":
+        return _NestedEquations(self, self.informative.means(self.problem, params), components)
 
 
-class _Evaluation:
+class _NestedEquations:
     """The equations at one β and one set of components. Lists have an entry for each stratum."""
 
-    def __init__(self, equations: _Equations, means: np.ndarray, components: np.ndarray) -> None:
+    def __init__(self, equations: _Constants, means: np.ndarray, components: np.ndarray) -> None:
         design, relative = equations.informative.columns, equations.y / means - 1
         self.strata = strata = Strata(equations.nesting, 1 / means, components, equations.row_weights)
         self.predictions = strata.predictions(relative)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 
-class Groups:
+class GroupSums:
     """Sums over groups, whose codes are 0, 1, ..."""
 
     def __init__(self, codes: np.ndarray) -> None:
@@ -31,7 +31,7 @@ class Groups:
 
 
 class Nesting(NamedTuple):
-    levels: list[Groups]  # the rows' groups, then those groups' groups, up to the clusters
+    levels: list[GroupSums]  # the rows' groups, then those groups' groups, up to the clusters
     clusters: np.ndarray  # of each stacked row: the rows, then the groups of each level
 
     @classmethod
@@ -43,7 +43,7 @@ class Nesting(NamedTuple):
             above = np.zeros(below.max() + 1, np.intp)
             above[below] = codes
             if codes.max() < below.max():
-                levels.append(Groups(above))
+                levels.append(GroupSums(above))
                 below = codes
         clusters = [np.arange(below.max() + 1)]
         for level in reversed(levels):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.errors import listing
-from zipbridge.model.components import Component
+from zipbridge.model.components import VarianceComponent
 from zipbridge.model.estimate import Estimate
 from zipbridge.model.mixed.structure import Structure, Term
 from zipbridge.model.solver.newton import Optimum
@@ -31,7 +31,7 @@ def why_not_converged(singular: bool) -> str:
     )
 
 
-def diagnose(structure: Structure, estimate: Estimate, components: list[Component]) -> list[str]:
+def diagnose(structure: Structure, estimate: Estimate, components: list[VarianceComponent]) -> list[str]:
     notes, factor = [], structure.factor(estimate.params[estimate.blocks.variance])
     for term, component in zip(structure.terms, components, strict=True):
         where = f"{term.written.text()} in the {term.part} part"
@@ -90,7 +90,7 @@ def _duplicates(term: Term, other: Term) -> bool:
     return np.array_equal(pd.factorize(term.grouping.codes)[0], pd.factorize(other.grouping.codes)[0])
 
 
-def _boundary(term: Term, component: Component, factor: np.ndarray, where: str) -> str | None:
+def _boundary(term: Term, component: VarianceComponent, factor: np.ndarray, where: str) -> str | None:
     constant = component.sd == 0
     if constant.all():
         return (

@@ -9,7 +9,7 @@ import pandas as pd
 from zipbridge.errors import DataError
 from zipbridge.formula.design import Design, MixedDesign, ceilings_of
 from zipbridge.model.blocks import Blocks
-from zipbridge.model.components import Component
+from zipbridge.model.components import VarianceComponent
 from zipbridge.model.estimate import Estimate, Problem
 from zipbridge.model.estimators.estimator import Estimator, Expected, Solved, Start, by_parameter, linear_predictors
 from zipbridge.model.law import Law, Part
@@ -125,13 +125,13 @@ class Laplace(Estimator):
         ]
         return pd.concat(tables, ignore_index=True)
 
-    def components(self, estimate: Estimate) -> list[Component]:
+    def components(self, estimate: Estimate) -> list[VarianceComponent]:
         variances = estimate.params[estimate.blocks.variance]
         factor, components = self.structure.factor(np.where(np.abs(variances) < NO_SPREAD, 0.0, variances)), []
         for term in self.structure.terms:
             root = term.transform.T @ factor[term.slots, term.slots]
             label, correlated = str(term.grouping.levels.name), term.written.correlated
-            components.append(Component(term.part, label, term.names, root @ root.T, correlated))
+            components.append(VarianceComponent(term.part, label, term.names, root @ root.T, correlated))
         return components
 
     def summary_lines(self, estimate: Estimate, state: Any) -> list[str]:

@@ -95,9 +95,9 @@ class Approximation:
         loops.curvature_slopes(law)(rows.y, rows.weights, point.predictors, self._theta, table, slopes)
         slopes += terms[_FIRST]
         # With ℓ' − û, which is all but 0, v also takes the last Newton step. A large count magnifies that remainder.
-        pull = -mode.u
-        loops.add_by_effect(*self._A, slopes, pull)
-        v = mode.factor.solve(pull)
+        right_side = -mode.u
+        loops.add_by_effect(*self._A, slopes, right_side)
+        v = mode.factor.solve(right_side)
         for part, moved in zip((_WITH_ETA, _WITH_ZETA)[: parts.max() + 1], self._effects(v), strict=False):
             for slope, term in zip(slopes, part, strict=True):
                 slope += terms[term] * moved

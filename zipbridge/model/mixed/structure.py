@@ -27,13 +27,13 @@ PARTS = ("count", "zero")
 _MOST_VARIANCES = 120  # each costs a pass over the data for every Hessian, and few tables determine a tenth as many
 
 
-class Grouping(NamedTuple):
+class RandomGrouping(NamedTuple):
     columns: tuple[str, ...]
     codes: np.ndarray  # of the fitted rows
     levels: pd.Index
 
     @classmethod
-    def of(cls, columns: tuple[str, ...], data: pd.DataFrame, used: np.ndarray) -> "Grouping":
+    def of(cls, columns: tuple[str, ...], data: pd.DataFrame, used: np.ndarray) -> "RandomGrouping":
         for name in columns:
             require_complete(data[name], "group", used)
         key = group_key(data[list(columns)][used], columns)
@@ -53,11 +53,10 @@ class Term(NamedTuple):
     written: RandomTerm
     part: str
     names: list[str]  # of its intercept and slopes
-    grouping: Grouping
+    grouping: RandomGrouping
     slots: slice
-    transform: (
-        np.ndarray
-    )  # the slots' covariates are this times the term's own, which frees the solver from their scale
+    # The slots' covariates are this times the term's own, which frees the solver from their scale.
+    transform: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ class Structure:
     def of(cls, coding: Coding, design: MixedDesign, data: pd.DataFrame, used: np.ndarray) -> "Structure":
         formula = coding.formula
         parts = ["count"] * len(formula.count.random) + ["zero"] * len(formula.zero.random)
-        groupings = [Grouping.of(columns, data, used) for columns in formula.groupings]
+        groupings = [RandomGrouping.of(columns, data, used) for columns in formula.groupings]
         terms, index, size = dict[int, Term](), list[np.ndarray](), 0
         for grouping in sorted(groupings, key=lambda one: -len(one.levels)):  # the order that fills in least
             first = slot = len(index)

@@ -13,7 +13,7 @@ import numpy as np
 
 from zipbridge.inference.degrees_of_freedom import DegreesOfFreedom, Denominator
 from zipbridge.model.estimate import Problem
-from zipbridge.model.gee.strata import Groups
+from zipbridge.model.gee.strata import GroupSums
 from zipbridge.model.specification import lies_within
 
 _ROUNDING = 1e-9
@@ -84,7 +84,7 @@ class Containment(DegreesOfFreedom):
 
 
 def _contained(columns: np.ndarray, grouping: Grouping) -> np.ndarray:
-    groups = Groups(grouping.codes)
+    groups = GroupSums(grouping.codes)
     effect = np.ones(len(columns)) if grouping.slope is None else grouping.slope
     multiples = groups.sums(columns, effect) / np.maximum(groups.sums(effect**2), 1e-300)[:, None]
     rest = columns - multiples[groups.codes] * effect[:, None]
@@ -100,5 +100,5 @@ def _is_coarser(other: Grouping, grouping: Grouping) -> bool:
 def _split(directions: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal `directions` as those that `inside` reaches, and the others."""
     overlap = directions.T @ inside
-    sizes, turned = np.linalg.eigh(overlap @ overlap.T)
-    return directions @ turned[:, sizes > _ROUNDING], directions @ turned[:, sizes <= _ROUNDING]
+    sizes, rotation = np.linalg.eigh(overlap @ overlap.T)
+    return directions @ rotation[:, sizes > _ROUNDING], directions @ rotation[:, sizes <= _ROUNDING]

@@ -14,6 +14,7 @@ from zipbridge.model.estimate import Estimate, Problem
 from zipbridge.model.solver.basis import orthonormalise
 
 HEAVY = 0.02  # the sandwich understates a variance by about the largest share
+_WHOLE = 1 - 1e-9  # a share of 1, up to rounding
 
 
 class FullLeverage(NamedTuple):
@@ -27,8 +28,8 @@ def full_leverage_directions(problem: Problem, clusters: np.ndarray) -> FullLeve
     rows, blocks, directions, sole = problem.rows, problem.blocks, [], []
     parameters = blocks.size
     for first, basis in ((blocks.count.start, rows.X), (blocks.zero.start, rows.Z)):
-        for cluster, shares, vectors in _shares(basis, rows.weights, clusters, 1 - 1e-9):
-            for vector in vectors[shares > 1 - 1e-9]:
+        for cluster, shares, vectors in _shares(basis, rows.weights, clusters, _WHOLE):
+            for vector in vectors[shares > _WHOLE]:
                 directions.append(np.pad(vector, (first, parameters - first - len(vector))))
                 sole.append(cluster)
     return FullLeverage(np.reshape(directions, (-1, parameters)), np.array(sole, dtype=int))

@@ -21,18 +21,18 @@ import numpy as np
 
 from zipbridge.inference.degrees_of_freedom import NO_TEST, DegreesOfFreedom, Denominator, matched_denominator
 from zipbridge.model.estimators.estimator import Whitened
-from zipbridge.model.gee.strata import Groups
+from zipbridge.model.gee.strata import GroupSums
 
 # Arms' variances are expected to differ as mean squares on this many degrees of freedom do: often twofold.
 PRIOR_DF = 4.0
 _FULL = 1 - 1e-6  # a leverage above this leaves no residual
-_LEAST_DF = 1e-3
+_LEAST_DF = 1e-3  # with fewer, the residuals between clusters are only rounding error
 _NUMBERS_AT_ONCE = 4_000_000
 
 
 class Moderated(DegreesOfFreedom):
     def __init__(self, whitened: Whitened) -> None:
-        self._clusters = Groups(whitened.clusters)
+        self._clusters = GroupSums(whitened.clusters)
         self._means = means = slice(-len(self._clusters), None)
         # A cluster whose counts run high holds more of the information than the design expects.
         roots = np.sqrt(whitened.levels)[whitened.clusters]
@@ -154,7 +154,7 @@ def _spectrum(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _moments_of_own(
-    own: np.ndarray, fitted: np.ndarray, clusters: Groups, probes: np.ndarray, shared: np.ndarray
+    own: np.ndarray, fitted: np.ndarray, clusters: GroupSums, probes: np.ndarray, shared: np.ndarray
 ) -> tuple[float, float]:
     """Var tr Ω and Σ Var Ω_st for Ω = Σ z z', where clusters i and j have Cov(z_i, z_j) = δ own_i − fitted_i fitted_j'.
 
@@ -186,7 +186,7 @@ def _moments_of_own(
     return 2 * (squares + corrected), traces + crossed + corrected
 
 
-def _crossed_by_rows(clusters: Groups, probes: np.ndarray, shared: np.ndarray) -> float:
+def _crossed_by_rows(clusters: GroupSums, probes: np.ndarray, shared: np.ndarray) -> float:
     """Σ tr (fitted_i fitted_j')² from fitted_i = probes_i' shared_i. For many contrasts, this is far less work."""
     total = 0.0
     for rows in np.split(clusters.order, clusters.edges[1:-1]):
