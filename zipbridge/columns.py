@@ -97,6 +97,22 @@ def as_counts(column: pd.Series) -> np.ndarray:
     return whole
 
 
+def as_response(column: pd.Series, proportions: bool) -> np.ndarray:
+    """Counts; or with `proportions` any numbers, whose range is checked once their whole is known."""
+    if not proportions:
+        return as_counts(column)
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    if (text := (numbers.isna() & column.notna()).to_numpy()).any():
+        remedy = "Correct it; if it marks a missing value, make it NA or name it with --na."
+        raise fault(column, text, "{} is not a number", remedy)
+    return numbers.to_numpy(dtype=float, na_value=np.nan)
+
+
+def response_array(values: np.ndarray, proportions: bool) -> Any:
+    """A column for a table, in which counts stay whole although some are missing."""
+    return values if proportions else pd.array(values, dtype="Int64")
+
+
 def find_ceiling(out_of: object, data: pd.DataFrame) -> int | str:
     """`out_of` as a number or as a column's name. A command line gives either as text."""
     if isinstance(out_of, str):

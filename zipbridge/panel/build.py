@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_counts, as_numbers, check_frame, find_column, is_factor, label_of, natural_key
+from zipbridge.columns import as_numbers, as_response, check_frame, find_column, is_factor, label_of, natural_key
 from zipbridge.errors import DataError, check_choice, listing
 from zipbridge.levels import find_columns
 from zipbridge.panel.absent import Absent, nearest_rows, with_blank_rows
@@ -31,6 +31,7 @@ def make_panel(
     time_order: Sequence[Any] | None = None,
     complete_grid: bool = False,
     until: str | None = None,
+    proportions: bool = False,
 ) -> Panel:
     """Check and arrange a table once. The functions that impute take the result in place of their `data`.
 
@@ -52,6 +53,7 @@ def make_panel(
         complete_grid: Add a row for each missing subject–time pair that has none, so that it is filled too.
         until: A column with the last time at which each subject could be counted, blank if it was there to the end.
             Later times are not gaps.
+        proportions: The response holds proportions or percentages, for ``family="beta"``.
 
     Example:
         >>> panel = zb.make_panel(zb.datasets.corn_missing(), "larvae", subject="plot", time="week")
@@ -64,8 +66,10 @@ def make_panel(
         if time is not None:
             raise DataError("Give either time (a long table) or wide (a column for each time), not both.")
         names = optional_columns("subject", subject, data)
-        long = lengthen(data, wide_columns(wide, list(data.columns), names, response), names, response, time_order)
-        panel = make_panel(long.data, response, subject=long.subject, time=long.time, visits=visits, until=until)
+        spread = wide_columns(wide, list(data.columns), names, response)
+        long = lengthen(data, spread, names, response, time_order, proportions)
+        same: dict[str, Any] = {"visits": visits, "until": until, "proportions": proportions}
+        panel = make_panel(long.data, response, subject=long.subject, time=long.time, **same)
         return replace(panel, shape=long.shape)
     response = find_column(response, data.columns)
     columns = optional_columns("subject", subject, data), optional_columns("time", time, data)
@@ -74,7 +78,7 @@ def make_panel(
     _check_roles(response, *columns)
     _check_time_options(bool(columns[1]), visits, time_order=time_order, until=until)
     require_keys(data, *columns)
-    counts = as_counts(data[response])
+    counts = as_response(data[response], proportions)
     if np.isnan(counts).all():
         raise DataError(f"Column {response!r} has no observed count, so there is nothing to learn from.")
     layout = {
@@ -84,6 +88,8 @@ def make_panel(
         "time_order": None if time_order is None else [label_of(time) for time in time_order],
         "complete_grid": complete_grid,
     }
+    if proportions:
+        layout["proportions"] = True
     keys, subjects, times, places = _index(data, *columns, time_order)
     when = keys.iloc[:, 1]
     spaced = not is_factor(when) and time_order is None

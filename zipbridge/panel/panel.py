@@ -72,6 +72,11 @@ class Panel(Summarised):
         return self.layout.get("until")
 
     @property
+    def proportions(self) -> bool:
+        """Whether the response need not be whole. `y` is in the caller's units either way."""
+        return bool(self.layout.get("proportions"))
+
+    @property
     def subject(self) -> str:
         """The name of the subject in `keys` and `frame`."""
         return self.keys.columns[0]
@@ -139,7 +144,10 @@ class Panel(Summarised):
         # A narrow type could not hold every imputation.
         wide_enough = pd.api.types.is_numeric_dtype(column) and column.dtype.itemsize >= 4
         table = self.data.copy()
-        table[self.response] = pd.array(counts[: len(table)], dtype=column.dtype if wide_enough else "Int64")
+        if self.proportions:
+            table[self.response] = counts[: len(table)]
+        else:
+            table[self.response] = pd.array(counts[: len(table)], dtype=column.dtype if wide_enough else "Int64")
         if covariates is None:
             return table
         own = np.arange(len(table))
@@ -162,7 +170,8 @@ class Panel(Summarised):
 
     def describe(self) -> str:
         missing, size = int(self.missing.sum()), int(self.planned.sum())
-        text = f"{self._arrangement()}; {missing:,} of {size:,} counts missing ({missing / size:.1%})"
+        values = "proportions" if self.proportions else "counts"
+        text = f"{self._arrangement()}; {missing:,} of {size:,} {values} missing ({missing / size:.1%})"
         return text if self.until is None else f"{text}, up to each subject's {self.until}"
 
     def _arrangement(self) -> str:

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_counts, label_of
+from zipbridge.columns import as_response, label_of, response_array
 from zipbridge.errors import DataError
 
 
@@ -17,6 +17,7 @@ def restore(
     completed: pd.DataFrame,
     sources: Mapping[str, Sequence[str]],
     mark: bool,
+    proportions: bool = False,
 ) -> pd.DataFrame:
     """`out` is the file's table. The two long ones begin with its `rows` rows in long form, and end with any added.
 
@@ -33,7 +34,7 @@ def restore(
             values = completed[name].iloc[place::times]
             flags = gaps[place::times] & values.notna().to_numpy()  # a time after `until` stays blank
             if number == 0:
-                out[column] = pd.array(as_counts(values), dtype="Int64")
+                out[column] = response_array(as_response(values, proportions), proportions)
             elif flags.any():
                 spellings = _spellings(cells, completed[name].iloc[each], gaps[each])
                 out[column] = _spelt(out[column], values, flags, spellings)

@@ -59,12 +59,13 @@ class Source:
     groups: list[list[str]]  # the columns of each of the layout's groups
     sources: dict[str, list[str]]  # the file's columns behind the response, then behind each covariate
     notes: list[str]
+    proportions: bool = False
 
     def restore(self, incomplete: pd.DataFrame, completed: pd.DataFrame, mark: bool, as_typed: bool) -> pd.DataFrame:
         """The file's table with the gaps that `completed` fills. Both have the rows of `data`, then any added ones."""
         table = self.table
         out = table.kept.assign(**table.spelling) if as_typed else table.kept.copy()
-        out = restore(out, len(self.data), incomplete, completed, self.sources, mark)
+        out = restore(out, len(self.data), incomplete, completed, self.sources, mark, self.proportions)
         out.attrs = table.kept.attrs
         return out
 
@@ -114,7 +115,9 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
                 refuse_marks(frame[name], table.kept[name], name in keys, options.na)
     sources = wide | {name: [name] for name in used if name not in keys | spread | {until}}
     if layout.wide is not None:
-        frame, subject, wide_time, shape = lengthen(frame, wide, subject, response, layout.time_order)
+        frame, subject, wide_time, shape = lengthen(
+            frame, wide, subject, response, layout.time_order, layout.proportions
+        )
         time, notes = [wide_time], notes + shape.notes
     else:
         for name in time:
@@ -127,7 +130,7 @@ def load(path: Path, layout: Layout, options: ReadOptions) -> Source:
         if name_key(layout.since_last) in map(name_key, frame.columns):
             raise DataError(f"The table already has a column {layout.since_last!r}. Give --since-last a new name.")
         frame[layout.since_last] = time_since_last(frame, subject=subject, time=time, start=layout.start).array
-    return Source(table, frame, response, subject, time, groups, sources, notes)
+    return Source(table, frame, response, subject, time, groups, sources, notes, layout.proportions)
 
 
 def _response(layout: Layout, frame: pd.DataFrame) -> str:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_counts, fault, find_column, name_key
+from zipbridge.columns import as_response, fault, find_column, name_key, response_array
 from zipbridge.errors import DataError, listing
 from zipbridge.panel.keys import Names, group_key, require_keys
 from zipbridge.panel.times import order_times
@@ -72,6 +72,7 @@ def lengthen(
     subject: Sequence[str],
     response: str,
     time_order: Sequence[str] | None = None,
+    proportions: bool = False,
 ) -> Long:
     """The time is named after the columns' common stem (week), or else time. Without a subject, rows are numbered."""
     counts = columns[response]
@@ -107,7 +108,8 @@ def lengthen(
     for name, sources in list(columns.items())[1:]:
         data[name] = _stacked(wide[sources]).take(places * len(wide) + rows)
         notes.append(f"Took {name} at each time from {listing(sources, 4)}.")
-    data[response] = pd.array(np.column_stack([as_counts(wide[name]) for name in counts]).ravel(), dtype="Int64")
+    values = np.column_stack([as_response(wide[name], proportions) for name in counts])
+    data[response] = response_array(values.ravel(), proportions)
     return Long(data, list(subject), time, WideShape(wide, columns, notes + time_notes))
 
 
