@@ -23,7 +23,7 @@ def in_process(monkeypatch):
         notebook.metadata = {}
         for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
 
-            def display(data, raw, metadata=None, outputs=cell.outputs):
+            def display(data, metadata=None, outputs=cell.outputs):
                 outputs.append(nbformat.v4.new_output("display_data", data, metadata=metadata or {}))
 
             monkeypatch.setattr(page, "display", display)

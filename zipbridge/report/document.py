@@ -16,18 +16,20 @@ from zipbridge.r.validate import Validation
 from zipbridge.report.earlier import assembled
 from zipbridge.report.failure import Failure
 from zipbridge.report.page import Page
+from zipbridge.report.running import current_run
 from zipbridge.report.sections import SECTIONS, STEPS
 from zipbridge.report.sections.validation import disagreements, verdict
 
 
 class Report:
-    """Lays out results as the sections of a report, in a notebook whose working folder is the report's.
+    """Lays out results as the sections of a report, in a notebook.
 
     A notebook computes each result with zipbridge's functions, hands it over with :meth:`add`, and then calls
     :meth:`show` for each section. The page "Reports" of the manual lists the results and the sections.
 
     Attributes:
         options: The options in the folder's ``manifest.json``; empty if there is none.
+        folder: The report's folder. In a notebook that you run yourself, it is the working folder.
 
     Example:
         >>> report = zb.Report()
@@ -36,7 +38,9 @@ class Report:
     """
 
     def __init__(self) -> None:
-        self._page = Page(read_manifest(Path()) if Path(MANIFEST).exists() else {})
+        run = current_run()
+        self.folder: Path = run.folder
+        self._page = Page(read_manifest(run.folder) if (run.folder / MANIFEST).exists() else {}, run.folder)
         self._results: dict[str, Any] = {}
         self._assembled: Analysis | None = None
         self.options: dict[str, Any] = self._page.options

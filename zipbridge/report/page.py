@@ -11,7 +11,6 @@ from typing import Any
 
 import matplotlib
 import pandas as pd
-from IPython.display import display
 from matplotlib.figure import Figure
 
 from zipbridge.analysis.answers.answer import Shown
@@ -24,6 +23,7 @@ from zipbridge.panel.overview import time_labels
 from zipbridge.progress import say
 from zipbridge.report.failure import FAULT, Failure
 from zipbridge.report.layout import templates
+from zipbridge.report.running import display
 
 WORKBOOK = "tables.xlsx"
 MOST_ROWS = 40
@@ -35,9 +35,10 @@ _LONGEST_WORD = 26  # a longer one may break anywhere, so that it cannot push a 
 
 
 class Page:
-    """The report in the working directory."""
+    """The report in `folder`."""
 
-    def __init__(self, manifest: dict[str, Any]) -> None:
+    def __init__(self, manifest: dict[str, Any], folder: Path) -> None:
+        self._folder = folder
         self.manifest = manifest
         self.options: dict[str, Any] = manifest.get("options", {})
         self.failures: dict[str, Failure] = {}  # by the name of the result or section
@@ -56,7 +57,7 @@ class Page:
         if failure not in self.failures.values():
             say(f"The report goes on without '{name}'. {failure.reason}")
             if not failure.expected:
-                display({"text/plain": failure.reason}, raw=True, metadata={FAULT: name})
+                display({"text/plain": failure.reason}, metadata={FAULT: name})
         self.failures[name] = failure
 
     def left_out(self, failure: Failure) -> None:
@@ -89,8 +90,8 @@ class Page:
         self._show("code", text)
 
     def save(self, name: str, table: pd.DataFrame) -> None:
-        Path("tables").mkdir(exist_ok=True)
-        write_csv(table, Path("tables") / f"{name}.csv", digits=10)
+        (self._folder / "tables").mkdir(exist_ok=True)
+        write_csv(table, self._folder / "tables" / f"{name}.csv", digits=10)
         self.include(**{name: table})
 
     def include(self, **tables: pd.DataFrame) -> None:
@@ -103,7 +104,7 @@ class Page:
             name: self._saved[name] for name in ("answer", "comparisons", "means", "totals") if name in self._saved
         }
         if self._saved:
-            write_workbook(first | self._saved, Path(WORKBOOK))
+            write_workbook(first | self._saved, self._folder / WORKBOOK)
 
     def table(
         self,
@@ -170,7 +171,7 @@ class Page:
 
     def _show(self, component: str, *arguments: Any) -> None:
         html = getattr(templates().get_template("components.html.j2").module, component)(*arguments)
-        display({"text/html": str(html) if component == "code" else self._dated(str(html))}, raw=True)
+        display({"text/html": str(html) if component == "code" else self._dated(str(html))})
 
     def _dated(self, text: str) -> str:
         return _TIMESTAMP.sub(lambda found: self._days.get(found[0], found[0]), text) if self._days else text
