@@ -44,3 +44,17 @@ def test_a_wide_covariate_that_lacks_a_time_is_named(cli, wide, tmp_path):
     wide.drop(columns="rain.2").to_csv(tmp_path / "a.csv", index=False)
     assert "no 'rain.2'" in cli("fit", tmp_path / "a.csv", "-f", "y ~ rain", "--wide", "y.*").err
     assert cli("fit", tmp_path / "a.csv", "-f", "y ~ rain.1", "--wide", "y.*").status == 0
+
+
+@pytest.mark.parametrize(
+    ("response", "options", "cause"),
+    [
+        ("arm", {"wide": "w*"}, "already has a column 'arm'"),
+        ("y", {"wide": ["w1", "w2"], "subject": "w1"}, "'w1' names the subject"),
+        ("y", {"wide": "x*"}, 'matches --wide "x\\*"'),
+    ],
+)
+def test_each_fault_of_the_wide_columns_is_named(response, options, cause):
+    table = pd.DataFrame({"arm": ["a", "b"], "w1": [1, 2], "w2": [0, 3]})
+    with pytest.raises(zb.DataError, match=cause):
+        zb.make_panel(table, response, **options)

@@ -26,7 +26,7 @@ class ReadOptions:
     skip_rows: Sequence[int] | None = None
 
 
-class Request(NamedTuple):
+class ReadRequest(NamedTuple):
     """The argument of every format's ``load``."""
 
     content: bytes  # unpacked

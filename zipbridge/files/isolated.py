@@ -16,11 +16,15 @@ from typing import Any
 from zipbridge.errors import DataError
 
 _SERVE = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {0}; {0}.serve()"
+# The caps are far above what a sound file needs, and still end a runaway reader before the machine suffers.
+_LEAST_SECONDS, _BYTES_A_SECOND = 10, 500_000
+_LEAST_MEMORY, _MEMORY_FOR_A_BYTE = 1_500_000_000, 100
 
 
 def run_isolated(function: Callable[[Any], Any], argument: Any, size: int) -> Any:
     """``function(argument)``, with caps far above what a sound file of `size` unpacked bytes needs."""
-    seconds, memory = 10 + size // 500_000, 1_500_000_000 + 100 * size
+    seconds = _LEAST_SECONDS + size // _BYTES_A_SECOND
+    memory = _LEAST_MEMORY + _MEMORY_FOR_A_BYTE * size
     try:
         child = subprocess.run(
             [sys.executable, "-P", "-c", _SERVE.format(__name__)],

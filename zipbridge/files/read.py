@@ -17,7 +17,7 @@ from zipbridge.errors import Caution, DataError, DataWarning, UnavailableError, 
 from zipbridge.files import formats
 from zipbridge.files.cells.header import HEADER_WITHIN, names_found
 from zipbridge.files.cells.sheet import from_sheet
-from zipbridge.files.contents import Frame, ReadOptions, Request, Sheet
+from zipbridge.files.contents import Frame, ReadOptions, ReadRequest, Sheet
 from zipbridge.files.isolated import run_isolated
 from zipbridge.files.table import Table
 from zipbridge.files.typed import from_frame
@@ -95,7 +95,7 @@ def _load(content: bytes, name: str, options: ReadOptions, expected: Sequence[st
     content, suffix, member = unpack(content, name, suffixes, options.sheet)
     if member and options.sheet in (member, member.rpartition("/")[2]):
         options = replace(options, sheet=None)
-    format, request = formats.identify(content, suffix), Request(content, options, expected)
+    format, request = formats.identify(content, suffix), ReadRequest(content, options, expected)
     load = format.code().load
     try:
         size = sum(zip_members(content).values()) or len(content)

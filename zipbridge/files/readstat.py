@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from zipbridge.errors import DataError
-from zipbridge.files.contents import Column, Frame, Request
+from zipbridge.files.contents import Column, Frame, ReadRequest
+
+_MOST_SECONDS = 3e11  # from the origin: nearly 10,000 years, where the calendar ends
 
 
 class Clock(NamedTuple):
@@ -21,7 +23,7 @@ class Clock(NamedTuple):
         seconds = np.asarray(column.values, float) * self.seconds
         if self.whole_days:
             seconds = np.floor(seconds / 86_400) * 86_400
-        if (np.abs(seconds) > 3e11).any():
+        if (np.abs(seconds) > _MOST_SECONDS).any():
             column.values, column.unreadable = None, "has a date format, but values beyond the calendar"
             return
         known = ~np.isnan(seconds)
@@ -33,7 +35,7 @@ class Clock(NamedTuple):
 
 
 def load_frame(
-    kind: str, request: Request, interpret: Callable[[Column, str], None], **options: Any
+    kind: str, request: ReadRequest, interpret: Callable[[Column, str], None], **options: Any
 ) -> tuple[Frame, Any]:
     """The table and pyreadstat's metadata. `interpret` adjusts a numeric column to its display format."""
     import numpy as np

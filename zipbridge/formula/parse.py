@@ -257,11 +257,22 @@ def _parse(formula: str, columns: tuple[Any, ...], reserved: tuple[str | None, .
 
 
 def _sides(formula: str) -> tuple[str, list[Token]]:
+    if formula.lstrip().startswith("'"):  # cmd.exe passes single quotes on
+        raise _unreadable(formula, "put double quotes around a formula, and `backticks` around an unusual name")
     tokens = _tokens(formula)
     if len(tokens) < 3 or tokens[0].kind != "column" or tokens[1] != ("operator", "~"):
-        shape = "write it as 'response ~ count terms | zero terms', with one column on the left"
-        raise _unreadable(formula, f"{shape} and `backticks` around a name that holds spaces")
+        raise _unreadable(formula, _wrong_shape(formula))
     return tokens[0].value, tokens[2:]
+
+
+def _wrong_shape(formula: str) -> str:
+    example = 'write the column of counts, then ~, then what they depend on, as in "larvae ~ block + treatment"'
+    left = formula.partition("~")[0].strip()
+    if re.match(r"(log\w*|sqrt|asin)\(", left):
+        return f"{example}. Counts need no transformation here, so put the bare column on the left"
+    if "~" in formula and "/" in left:
+        return f"{example}. For a rate, keep the count on the left and add offset(log(area)) on the right"
+    return f"{example}. Put `backticks` around a name that holds spaces"
 
 
 def _tokens(formula: str) -> list[Token]:

@@ -36,17 +36,17 @@ class Expansion(NamedTuple):
 
 def expand(pieces: Sequence[int | str]) -> Expansion:
     """`pieces` are operators and numbers as text, and variables as their places in order of first mention."""
-    reader = _Reader(pieces)
-    terms = reader.binary(0)
-    if reader.ahead:
+    expander = _Expander(pieces)
+    terms = expander.binary(0)
+    if expander.ahead:
         raise AlgebraError(_MISPLACED)
     if len(terms) > MAX_DESIGN_COLUMNS:
         raise AlgebraError(_TOO_MANY)
     ordered = sorted(terms, key=int.bit_count)
-    return Expansion(reader.intercept, [[bit for bit in range(t.bit_length()) if t >> bit & 1] for t in ordered])
+    return Expansion(expander.intercept, [[bit for bit in range(t.bit_length()) if t >> bit & 1] for t in ordered])
 
 
-class _Reader:
+class _Expander:
     def __init__(self, pieces: Sequence[int | str]) -> None:
         self.ahead = list(reversed(pieces))
         self.intercept, self.adding, self.steps = True, True, 0

@@ -64,7 +64,10 @@ def make_panel(
         check_choice("visits", visits, VISITS)
     if wide is not None:
         if time is not None:
-            raise DataError("Give either time (a long table) or wide (a column for each time), not both.")
+            raise DataError(
+                "Give either time= (--time), for a table with a row for each time, or wide= (--wide), for one with a "
+                "column for each time; not both."
+            )
         names = optional_columns("subject", subject, data)
         spread = wide_columns(wide, list(data.columns), names, response)
         long = lengthen(data, spread, names, response, time_order, proportions)

@@ -11,7 +11,7 @@ from zipbridge.errors import plural
 from zipbridge.panel.panel import Panel
 from zipbridge.panel.times import order_times
 
-_PERIODS = 6
+_PERIODS = 6  # enough to show a course over time, with many rows in each
 _MOST_SUBSAMPLED_TIMES = 12  # with more, few subjects are likely to share each
 
 

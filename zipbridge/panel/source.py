@@ -139,7 +139,7 @@ def _response(layout: Layout, frame: pd.DataFrame) -> str:
     except DataError as error:
         if layout.time is not None:
             raise
-        raise DataError(f"{error} If the counts have a column for each time, name those: --wide 'week*'.") from None
+        raise DataError(f'{error} If the counts have a column for each time, name those: --wide "week*".') from None
 
 
 def _refuse_unread(table: Table, wanted: set[str], layout: Layout) -> None:

@@ -21,6 +21,7 @@ _MONTHS = (
 _CLOCK = r"(?:[ T](\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)(?:z| ?utc|[-+]\d\d:?\d\d)?)?"
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,10})[-/. ]+(\d{1,2}|[a-z]{3,10})[-/., ]+(\d{1,4})" + _CLOCK, re.IGNORECASE)
 _SIGNED_NUMBER = re.compile(r"(?:(?<![\w-])-)?\d+(?:[.,]\d+)?")
+_LAST_SHORT_YEAR = 68  # two digits up to this mean 20xx, and the others 19xx, as in POSIX and in R
 
 
 def order_times(
@@ -85,7 +86,7 @@ def _date(label: str, order: str) -> pd.Timestamp | None:
     else:
         day, month, year = first, second, third
     if len(year) == 2:
-        year = ("19" if int(year) > 68 else "20") + year
+        year = ("19" if int(year) > _LAST_SHORT_YEAR else "20") + year
     try:
         date = f"{year}-{int(month) if month.isdigit() else _month(month) or 0:02}-{int(day):02}"
         pd.Timestamp.fromisoformat(date)  # refuses month 13, which the constructor would swap with the day
@@ -97,7 +98,8 @@ def _date(label: str, order: str) -> pd.Timestamp | None:
 def _given_places(column: pd.Series, labels: list[str], codes: np.ndarray, order: list[str]) -> list[Any]:
     unlisted = np.array([label not in order for label in labels])
     if unlisted.any():
-        raise fault(column, unlisted[codes], "the time {} is not in the given time order", "List every time there.")
+        remedy = "List every time in time_order= (--time-order), spelt as in the table."
+        raise fault(column, unlisted[codes], "the time {} is not in the given time order", remedy)
     return [order.index(label) for label in labels]
 
 

@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.columns import as_counts, fault, is_factor, label_of, name_key, require_complete
-from zipbridge.errors import listing
+from zipbridge.errors import command_line, listing
 from zipbridge.files.cells import values
 from zipbridge.files.table import Table
 from zipbridge.panel.times import as_dates, order_times
 
 _MAY_BE_LABELS = ("-", ".")
+# Text in a larger share of the rows is a level, such as "control" among doses. Among a few codes that is likelier.
+_SLIPS_IN_A_MEASUREMENT, _SLIPS_AMONG_CODES = 0.1, 0.03
+_MOST_CODES = 10
 
 
 def counts_in(table: Table, name: str) -> np.ndarray:
@@ -51,7 +54,8 @@ def refuse_mistyped_numbers(column: pd.Series, mark: str) -> None:
     labels = column.dropna().unique()
     text = [label for label in labels if not (values.plain_number(label, mark) or "").strip()]
     bad = column.isin(text).to_numpy()
-    if text and len(labels) - len(text) >= 2 and bad.mean() < (0.1 if len(labels) > 10 else 0.03):
+    most_slips = _SLIPS_IN_A_MEASUREMENT if len(labels) > _MOST_CODES else _SLIPS_AMONG_CODES
+    if text and len(labels) - len(text) >= 2 and bad.mean() < most_slips:
         remedy = "Correct it, or name it with --na. If the column holds groups, give each label a letter."
         raise fault(column, bad, f"{{}} is text among numbers ({listing(labels[:3], 3)})", remedy)
 
@@ -62,10 +66,10 @@ def refuse_marks(column: pd.Series, kept: pd.Series, is_key: bool, named: Sequen
         kept.notna() & (kept != "") if is_key else kept.isin([mark for mark in _MAY_BE_LABELS if mark not in named])
     )
     if (marked := (column.isna() & doubtful).to_numpy(bool)).any():
-        remedy = "Fill it in" if is_key else "If so, confirm it with --na"
-        raise fault(
-            kept, marked, "{} marks a missing value", f"{remedy}; if it is a real label, name it with --not-na."
-        )
+        mark = str(kept[marked].iloc[0])
+        as_missing, as_label = (command_line([f"{flag}={mark}"]) for flag in ("--na", "--not-na"))
+        remedy = "Fill it in" if is_key else f"If the value is missing, confirm it with {as_missing}"
+        raise fault(kept, marked, "{} marks a missing value", f"{remedy}; if it is a real label, give {as_label}.")
 
 
 def as_numbers_or_dates(column: pd.Series, mark: str, date_order: str | None) -> pd.Series:

@@ -11,7 +11,8 @@ from zipbridge.limits import MAX_GRID_CELLS, MAX_TIMES, MIN_FILLED_SHARE, SMALL_
 from zipbridge.panel.keys import Names, group_key, key_columns, require_keys
 
 VISITS = ("shared", "own", "number", "subsamples", "none")
-_SMALL_PADDED_CELLS = 1_000_000
+_SMALL_PADDED_CELLS = 1_000_000  # a grid of subjects × visits up to this size is cheap, however empty
+_NEARLY_EVERY_TIME = 0.75  # one subject with a larger share of the times shows that they are a common calendar
 
 
 def fits_grid(rows: int, subjects: int, times: int, small: int = SMALL_GRID_CELLS) -> bool:
@@ -22,7 +23,7 @@ def fits_grid(rows: int, subjects: int, times: int, small: int = SMALL_GRID_CELL
 def look_own(subject_codes: np.ndarray, times: int) -> bool:
     """On a shared calendar with gaps, most pairs have a row, or some subject was there nearly every time."""
     visits = np.bincount(subject_codes)
-    sparse = 2 * visits.mean() < times and visits.max() <= 0.75 * times
+    sparse = 2 * visits.mean() < times and visits.max() <= _NEARLY_EVERY_TIME * times
     return bool(sparse) or not fits_grid(len(subject_codes), len(visits), times)
 
 
@@ -92,4 +93,4 @@ def _origin(data: pd.DataFrame, times: pd.Series, start: Any) -> np.ndarray | fl
         return as_numbers(pd.to_datetime(given, format="ISO8601") if are_dates else pd.to_numeric(given))
     except (TypeError, ValueError):
         kind = "a date such as 2024-01-31" if are_dates else "a number"
-        raise DataError(f"start must be {kind} or a column of them, not {start!r}.") from None
+        raise DataError(f"start= (--start) must be {kind} or a column of them, not {start!r}.") from None

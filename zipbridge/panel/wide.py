@@ -59,7 +59,8 @@ def wide_columns(
         lacking = [prefix + ending for ending in endings if prefix + ending not in keys]
         if stem in wanted and lacking:
             raise DataError(
-                f"The covariate {wanted[stem]!r} has a column {first!r}, but no {listing(map(repr, lacking))}."
+                f"The covariate {wanted[stem]!r} has a column {first!r}, but no {listing(map(repr, lacking))}. "
+                "It needs one for each time of the counts. Add them, blank if nothing was measured."
             )
         if not lacking and (covariates is None or stem in wanted):
             found[wanted.get(stem, first.strip()[: len(stem)])] = [keys[prefix + ending] for ending in endings]
@@ -77,10 +78,12 @@ def lengthen(
     """The time is named after the columns' common stem (week), or else time. Without a subject, rows are numbered."""
     counts = columns[response]
     others = wide.drop(columns=counts)
-    if set(subject) & set(counts) or name_key(response) in map(name_key, others.columns):
+    if both := [name for name in subject if name in counts]:
+        raise DataError(f"Column {both[0]!r} names the subject, so it holds no counts. Leave it out of wide= (--wide).")
+    if name_key(response) in map(name_key, others.columns):
         raise DataError(
-            f"With --wide the formula's left side, {response!r}, must be a new name for the counts, "
-            "and the subject must not be among the time columns."
+            f"The table already has a column {response!r}. With wide= (--wide), the formula's left side must be a new "
+            "name for the counts, as in: counts ~ treatment."
         )
     taken, notes = {name_key(name) for name in (*others.columns, *columns)}, []
     if subject:
@@ -132,12 +135,13 @@ def _matching(given: Names, columns: Sequence[str], subject: Sequence[str]) -> l
         others = (name for name in columns if name not in subject)
         names = [name for name in others if fnmatch.fnmatchcase(name_key(name), name_key(piece))]
         if not names:
-            raise DataError(f"No column matches --wide {piece!r}. The columns are: {listing(columns, 15)}.")
+            raise DataError(f'No column matches --wide "{piece}". The columns are: {listing(columns, 15)}.')
         odd = [name for name in names if not re.search(r"\d", name)]
         if 0 < len(odd) < len(names):
+            narrower = piece.rstrip("*") + "*[0-9]"
             raise DataError(
-                f"--wide {piece!r} also matches {listing(map(repr, odd))}, which may not be a time. "
-                f"List the columns with commas, or narrow the pattern, as in {piece.rstrip('*') + '*[0-9]'!r}."
+                f'--wide "{piece}" also matches {listing(map(repr, odd))}, which may not be a time. '
+                f'List the columns with commas, or narrow the pattern, as in --wide "{narrower}".'
             )
         found += names
     return list(dict.fromkeys(found))
@@ -163,9 +167,8 @@ def _times(columns: list[str], endings: list[str], order: Sequence[str] | None) 
     if order is None and all(re.fullmatch(r"\d+([.,]\d+)?", ending) for ending in endings):
         numbers = pd.to_numeric(pd.Index([ending.replace(",", ".") for ending in endings]))
         if not numbers.is_unique:
-            raise DataError(
-                f"The columns {listing(np.array(columns)[numbers.duplicated(keep=False)])} are the same time."
-            )
+            same = listing(np.array(columns)[numbers.duplicated(keep=False)])
+            raise DataError(f"The columns {same} are the same time. Rename one, or leave it out of wide= (--wide).")
         return numbers.to_numpy(), []
     try:
         levels, notes = list(order_times(pd.Series(columns, name="--wide"), order)[1]), []

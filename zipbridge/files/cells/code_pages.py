@@ -36,6 +36,10 @@ _ALPHABETIC = (
     ("cp874", "[ก-๎]+", "านรอกเงม่ย้"),
 )
 
+_COMMON_SHARE = 0.8  # of the characters, which the right East Asian page gives from among its commonest
+_WELL_FORMED_SHARE = 0.9  # of the words, which the right alphabet gives in the shape of a word
+_CLOSE_SCORE = 0.2  # a page that is this near the best in its share of common letters is named as a rival
+
 
 def guess_code_page(sample: bytes) -> tuple[str, str]:
     """The likeliest page, and a note on it."""
@@ -84,7 +88,7 @@ def _east_asian(sample: bytes) -> list[str]:
         except UnicodeError:
             continue
         share = sum(bool(re.fullmatch(common, sign.encode(page), re.DOTALL)) for sign in characters) / len(characters)
-        if share >= 0.8:  # any Korean is also Chinese, and a few Chinese characters are often Korean
+        if share >= _COMMON_SHARE:  # any Korean is also Chinese, and a few Chinese characters are often Korean
             scores[page] = share - 0.01 * (page == "cp949" and len(characters) < 4)
     return sorted(scores, key=lambda page: -scores[page])
 
@@ -94,9 +98,9 @@ def _alphabetic(sample: bytes) -> list[str]:
     for page, word, common in _ALPHABETIC:
         text = sample.decode(page, errors="replace")
         words = {found for found in re.findall(rf"[^\0-@\[-`{{-\x7f{_SIGNS}№]+", text) if not found.isascii()}
-        if words and sum(bool(re.fullmatch(word, found)) for found in words) >= 0.9 * len(words):
+        if words and sum(bool(re.fullmatch(word, found)) for found in words) >= _WELL_FORMED_SHARE * len(words):
             letters = "".join(words).lower()
             scores[page] = sum(letter in common for letter in letters) / len(letters)
             scores[page] *= 0.7 if page != "cp1251" and "".join(words).isupper() else 1  # as other scripts come out
     ranked = sorted(scores, key=lambda page: -scores[page])
-    return [page for page in ranked if scores[page] >= scores[ranked[0]] - 0.2]
+    return [page for page in ranked if scores[page] >= scores[ranked[0]] - _CLOSE_SCORE]

@@ -9,8 +9,8 @@ from zipbridge.columns import label_of, name_key
 from zipbridge.errors import DataError
 from zipbridge.files.contents import Merge
 
-HEADER_WITHIN = 60
-_MOST_ROWS = 3
+HEADER_WITHIN = 60  # rows; no title or preamble of a data sheet is longer
+_MOST_ROWS = 3  # of one header, such as year, month and measure
 Rows = list[tuple[int, list[Any]]]  # each with its number in the file
 
 

@@ -14,14 +14,14 @@ from zipbridge.files.contents import Merge, ReadOptions, Sheet
 _PADDING = " \t\r\n\xa0\u200b\u2009\u202f\u3000\ufeff"
 
 
-class Grid(NamedTuple):
+class SheetBody(NamedTuple):
     cells: pd.DataFrame  # trimmed, with "" for a blank and the file's row numbers as the index
     notes: list[str]
     places: dict[str, int]  # of the columns in the sheet
     merged: dict[str, list[int]]  # by column, the rows that took their value from a merged cell
 
 
-def lay_out(sheet: Sheet, expected: Sequence[str], options: ReadOptions) -> Grid:
+def lay_out(sheet: Sheet, expected: Sequence[str], options: ReadOptions) -> SheetBody:
     trimmed = ([composed(c.strip(_PADDING)) if isinstance(c, str) else c for c in row] for row in sheet.rows)
     kept = [(number, row) for number, row in zip(sheet.numbers, trimmed, strict=False) if filled(row)]
     notes = []
@@ -68,7 +68,7 @@ def lay_out(sheet: Sheet, expected: Sequence[str], options: ReadOptions) -> Grid
     places = _named(header, cells, notes)
     frame = pd.DataFrame({name: cells[:, place] for name, place in places.items()}, numbers, dtype=object)
     merged = {name: list(numbers[shared[:, place]]) for name, place in places.items() if shared[:, place].any()}
-    return Grid(frame, notes, places, merged)
+    return SheetBody(frame, notes, places, merged)
 
 
 def _spread_merges(cells: np.ndarray, numbers: pd.Index, merges: Sequence[Merge]) -> np.ndarray:

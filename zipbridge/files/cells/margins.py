@@ -30,7 +30,8 @@ _UNIT = re.compile(
     r"|n[uú]mero.*|conteo|d[ií]as|semanas|unidades|units?|anzahl|nombre",
     re.IGNORECASE,
 )
-_SAMPLE = 500
+_SAMPLE = 500  # rows that are enough to tell what a column holds
+_LEAST_TELLING_SUM = 20  # a last row of smaller sums may well match the rows above by chance
 
 
 def margin_rows(cells: pd.DataFrame, mark: str, na: Any) -> tuple[list[int], list[str]]:
@@ -113,7 +114,7 @@ def _unlabelled_total(cells: pd.DataFrame, mark: str, skipped: list[int]) -> lis
     telling = int((sums & ((above > 0).sum(axis=0) > 1)).sum())  # zeros and lone counts agree by chance
     if cells.iloc[-1, 0] == "" and (cells.iloc[:-1, 0] != "").all() and telling and (sums == given).all():
         return [cells.index[-1]]
-    if telling > 1 and len(above) > 3 and (given & ~sums).sum() <= 1 and row[sums].sum() >= 20:
+    if telling > 1 and len(above) > 3 and (given & ~sums).sum() <= 1 and row[sums].sum() >= _LEAST_TELLING_SUM:
         cause = "holds the sums of the rows above, but is not labelled as a total"
         raise _ambiguous(cells.index[-1], cause, [*skipped, cells.index[-1]])
     return []

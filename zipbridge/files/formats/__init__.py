@@ -1,7 +1,7 @@
 """One file format a module, and the list of them.
 
-A module has ``load(request: Request) -> list[Sheet] | list[Frame]``, which gives every table of the file, and, if the
-format is written too, ``save(table: DataFrame, path: Path)``. It is imported only when such a file turns up.
+A module has ``load(request: ReadRequest) -> list[Sheet] | list[Frame]``, which gives every table of the file, and,
+if the format is written too, ``save(table: DataFrame, path: Path)``. It is imported only when such a file turns up.
 """
 
 import re

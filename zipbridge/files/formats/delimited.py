@@ -16,7 +16,7 @@ from zipbridge.columns import label_of
 from zipbridge.errors import DataError
 from zipbridge.files.cells.encoding import decode
 from zipbridge.files.cells.header import HEADER_WITHIN, names_found
-from zipbridge.files.contents import Request, Sheet
+from zipbridge.files.contents import ReadRequest, Sheet
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}  # for writing
 _CANDIDATES = "\t;,| "
@@ -26,7 +26,7 @@ _BARE_NUMBER = re.compile(r'"[,;\t]-?\d|\d[,;\t]"')  # next to a quoted cell
 _FENCED = re.compile(r"(?P<above>\s*(?P<fence>`{3,}|~{3,})[\w \t\r]*\n)(?P<table>.*\n)[ \t]*(?P=fence)\s*", re.DOTALL)
 
 
-def load(request: Request) -> list[Sheet]:
+def load(request: ReadRequest) -> list[Sheet]:
     text, notes = decode(request.content, request.options.encoding)
     if fenced := _FENCED.fullmatch(text):
         text = "\n" * fenced["above"].count("\n") + fenced["table"]  # the rows keep their numbers

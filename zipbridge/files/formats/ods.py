@@ -6,7 +6,7 @@ import zipfile
 from itertools import product
 from xml.etree import ElementTree
 
-from zipbridge.files.contents import UNCOMPUTED, Merge, Request, Sheet
+from zipbridge.files.contents import UNCOMPUTED, Merge, ReadRequest, Sheet
 from zipbridge.files.workbooks.reading import Survey, load_sheets
 
 _TABLE, _OFFICE, _TEXT = (
@@ -15,7 +15,7 @@ _TABLE, _OFFICE, _TEXT = (
 _ERROR = re.compile(r"#.*[!?]|#N/A|Err:\d+")
 
 
-def load(request: Request) -> list[Sheet]:
+def load(request: ReadRequest) -> list[Sheet]:
     surveys: dict[str, Survey] = {}
     survey, number = Survey(), 1
     with zipfile.ZipFile(io.BytesIO(request.content)) as archive, archive.open("content.xml") as xml:

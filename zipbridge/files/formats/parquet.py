@@ -8,21 +8,22 @@ import pyarrow as pa
 from pyarrow import parquet, types
 
 from zipbridge.errors import DataError
-from zipbridge.files.contents import Column, Frame, Request
+from zipbridge.files.contents import Column, Frame, ReadRequest
 from zipbridge.limits import MAX_SHEET_CELLS
 
+_MOST_CELLS = 10 * MAX_SHEET_CELLS  # a typed cell takes a tenth of the memory of a sheet's
 _PLAIN = (
     *(types.is_integer, types.is_floating, types.is_boolean, types.is_string, types.is_large_string),
     *(types.is_string_view, types.is_timestamp, types.is_date, types.is_duration, types.is_dictionary),
 )
 
 
-def load(request: Request) -> list[Frame]:
+def load(request: ReadRequest) -> list[Frame]:
     file = parquet.ParquetFile(pa.BufferReader(request.content), page_checksum_verification=True)
     about = file.metadata
     rows = sum(about.row_group(place).num_rows for place in range(about.num_row_groups))
-    if rows * about.num_columns > 10 * MAX_SHEET_CELLS:  # a typed cell takes a tenth of the memory
-        raise DataError(f"It has more than the limit of {10 * MAX_SHEET_CELLS:,} cells. Save only what is needed.")
+    if rows * about.num_columns > _MOST_CELLS:
+        raise DataError(f"It has more than the limit of {_MOST_CELLS:,} cells. Save only what is needed.")
     table = file.read(use_threads=False)
     table.validate(full=True)
     if len(table) != about.num_rows:
@@ -36,7 +37,8 @@ def load(request: Request) -> list[Frame]:
     for span in index:
         if isinstance(span, dict) and span["name"] is not None:  # pandas stores a named range by its ends alone
             steps = range(span["start"], span["stop"], span["step"])
-            columns += [Column(str(span["name"]), steps)] * (len(steps) == len(table))
+            if len(steps) == len(table):
+                columns.append(Column(str(span["name"]), steps))
     named = [span["name"] if isinstance(span, dict) else span for span in index]
     return [Frame(columns=sorted(columns, key=lambda column: column.name not in named))]
 

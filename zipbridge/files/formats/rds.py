@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.errors import DataError, listing
-from zipbridge.files.contents import R_ATTRIBUTES, Frame, Request
+from zipbridge.files.contents import R_ATTRIBUTES, Frame, ReadRequest
 from zipbridge.files.r_objects import stream
 from zipbridge.files.r_objects.reading import is_named_matrix, is_table, read_frame
 from zipbridge.files.r_objects.vectors import attribute
 
 
-def load(request: Request) -> list[Frame]:
+def load(request: ReadRequest) -> list[Frame]:
     """The file's data frames: itself, or those of a workspace or a plain list. Failing those, its matrices."""
     top, is_workspace = stream.parse(request.content, request.options.encoding)
     objects = (top.value or []) if is_workspace else [("", top)]

@@ -3,7 +3,7 @@
 import re
 
 from zipbridge.errors import DataError
-from zipbridge.files.contents import Column, Frame, Request
+from zipbridge.files.contents import Column, Frame, ReadRequest
 from zipbridge.files.readstat import Clock, load_frame
 
 _ORIGIN = "1960-01-01"
@@ -17,7 +17,7 @@ _DURATIONS = re.compile(r"TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|NLTIM\w*|([BE]8601|[I
 _CARD = 80  # a transport file is made of records of this length
 
 
-def load(request: Request) -> list[Frame]:
+def load(request: ReadRequest) -> list[Frame]:
     content = request.content
     if not content.startswith(b"HEADER RECORD"):
         return [load_frame("sas7bdat", request, _interpret)[0]]

@@ -3,14 +3,14 @@
 import re
 
 from zipbridge.errors import Caution
-from zipbridge.files.contents import Column, Frame, Request
+from zipbridge.files.contents import Column, Frame, ReadRequest
 from zipbridge.files.readstat import Clock, load_frame
 
 _ORIGIN = "1582-10-14"
 _WEIGHT_PLACE = slice(76, 80)  # in the header: which variable weights the cases, or 0
 
 
-def load(request: Request) -> list[Frame]:
+def load(request: ReadRequest) -> list[Frame]:
     if not request.content.startswith(b"$FL"):
         if not request.content.rstrip(b"\r\n\x1a ").endswith(b"Z"):  # a portable file is padded with Z
             raise EOFError("its end is missing")

@@ -2,7 +2,7 @@
 
 import re
 
-from zipbridge.files.contents import Column, Frame, Request
+from zipbridge.files.contents import Column, Frame, ReadRequest
 from zipbridge.files.readstat import Clock, load_frame
 
 _ORIGIN = "1960-01-01"
@@ -15,7 +15,7 @@ _LEAPS = [
 ]
 
 
-def load(request: Request) -> list[Frame]:
+def load(request: ReadRequest) -> list[Frame]:
     if request.content.startswith(b"<stata_dta>") and b"</stata_dta>" not in request.content[-4096:]:
         raise EOFError("its end is missing")
     return [load_frame("dta", request, _interpret)[0]]

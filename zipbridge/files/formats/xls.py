@@ -6,11 +6,11 @@ from typing import Any
 import xlrd
 
 from zipbridge.errors import DataError
-from zipbridge.files.contents import Merge, Request, Sheet
+from zipbridge.files.contents import Merge, ReadRequest, Sheet
 from zipbridge.files.workbooks.reading import hidden_rows_notes
 
 
-def load(request: Request) -> list[Sheet]:
+def load(request: ReadRequest) -> list[Sheet]:
     if "EncryptedPackage".encode("utf-16-le") in request.content:  # an xlsx with a password is wrapped like an xls
         raise DataError("It is protected by a password. Save a copy without one.")
     book = xlrd.open_workbook(

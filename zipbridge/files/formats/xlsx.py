@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 from zipbridge.errors import DataError
-from zipbridge.files.contents import UNCOMPUTED, Merge, Request, Sheet
+from zipbridge.files.contents import UNCOMPUTED, Merge, ReadRequest, Sheet
 from zipbridge.files.workbooks.reading import Survey, load_sheets
 from zipbridge.limits import MAX_SHEET_CELLS
 
@@ -22,7 +22,7 @@ _FORMULA_OR_ERROR = re.compile(rb"""[<:]f[ >/]| t=["']e["']""")
 _HIDDEN_ROW = re.compile(rb"""row [^>]*hidden=["'](?:1|true)""")
 
 
-def load(request: Request) -> list[Sheet]:
+def load(request: ReadRequest) -> list[Sheet]:
     with zipfile.ZipFile(io.BytesIO(request.content)) as archive:
         book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))

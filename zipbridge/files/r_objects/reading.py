@@ -106,7 +106,7 @@ def _column(name: str, node: Node) -> Column:
     if "difftime" in own:
         (units,) = attribute(node, "units")
         column = Column(name, as_doubles(node), unit=_DIFFTIME_UNITS.get(units, units))
-        column.r_attributes = {"class": ["hms"] * ("hms" in own) + ["difftime"], "units": [units]}
+        column.r_attributes = {"class": ["hms", "difftime"] if "hms" in own else ["difftime"], "units": [units]}
         column.spelling = list(map(_clock, column.values)) if "hms" in own else None
         return column
     if own == ["integer64"] and node.kind == Kind.DOUBLE:
@@ -181,5 +181,6 @@ def _clock(seconds: float) -> str | None:
     if not np.isfinite(seconds):
         return None
     minutes, rest = divmod(round(abs(seconds), 6), 60)
-    text = f"{'-' * bool(seconds < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
+    sign = "-" if seconds < 0 else ""
+    text = f"{sign}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
     return text.rstrip("0").removesuffix(".")

@@ -46,7 +46,7 @@ def _column(column: pd.Series, known: Mapping[str, Any], converter: Any) -> RObj
 
     if isinstance(column.dtype, pd.CategoricalDtype):
         factor = as_factor(column)
-        classes = np.array(["ordered"] * bool(column.dtype.ordered) + ["factor"], dtype=object)
+        classes = np.array(["ordered", "factor"] if column.dtype.ordered else ["factor"], dtype=object)
         levels = [None if level == known.get("na_level") else level for level in factor.categories]
         attributes: dict[str, Any] = {"levels": np.array(levels, dtype=object), "class": classes}
         if behind := list(level_numbers(column).values()):

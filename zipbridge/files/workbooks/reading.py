@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from zipbridge.errors import plural
-from zipbridge.files.contents import Merge, Request, Sheet
+from zipbridge.files.contents import Merge, ReadRequest, Sheet
 from zipbridge.limits import MAX_SHEET_CELLS
 
 
@@ -30,7 +30,7 @@ def hidden_rows_notes(count: int) -> list[str]:
     return [f"Also read {plural(count, 'row')} that the sheet hides or filters out."] if count else []
 
 
-def load_sheets(request: Request, survey_of: Callable[[str], Survey]) -> list[Sheet]:
+def load_sheets(request: ReadRequest, survey_of: Callable[[str], Survey]) -> list[Sheet]:
     import python_calamine as calamine
 
     book, sheets = calamine.CalamineWorkbook.from_filelike(io.BytesIO(request.content)), []
