@@ -30,6 +30,8 @@ class Grid(NamedTuple):
         places: Each cell's time and subject, where the cells are subsamples. The grid is then one row of them.
         shared: Whether a row is one time for every subject although some cells are not planned.
         trials: What each count is out of, where it has a ceiling.
+        censored_above: None for counts. Otherwise `y` holds proportions from 0 to 1, and a recorded 1 says only
+            that the proportion lay above this limit.
     """
 
     y: np.ndarray
@@ -40,6 +42,11 @@ class Grid(NamedTuple):
     places: Places | None = None
     shared: bool = False
     trials: np.ndarray | None = None
+    censored_above: float | None = None
+
+    @property
+    def proportions(self) -> bool:
+        return self.censored_above is not None
 
     @property
     def gaps(self) -> np.ndarray:
