@@ -6,7 +6,8 @@ import zipbridge as zb
 report = zb.Report()
 
 # The tables of zb.simulate(**report.options), as they were stored: a study may have run for days.
-report.add(imputation=pd.read_csv("tables/imputation.csv"), coefficients=pd.read_csv("tables/coefficients.csv"))
+tables = report.folder / "tables"
+report.add(imputation=pd.read_csv(tables / "imputation.csv"), coefficients=pd.read_csv(tables / "coefficients.csv"))
 
 # %% [markdown]
 # ## Findings

@@ -23,11 +23,11 @@ def modes(ordered: np.ndarray) -> np.ndarray:
 
 
 def fill_mode(grid: Grid) -> Filled:
-    """A subject who was never observed gets the mode of the whole panel."""
+    """A subject who was never observed gets the mode of the whole panel. Proportions have no mode, so get medians."""
     filled = Filled.start(grid.y)
-    own = modes(np.sort(np.ascontiguousarray(grid.y.T), axis=1)) if grid.places is None else _subsample_modes(grid)
+    own = _subject_medians(grid) if grid.proportions else _subject_modes(grid)
     if (unseen := np.isnan(own)).any():
-        own[unseen] = modes(np.sort(grid.y, axis=None)[None])
+        own[unseen] = np.nanmedian(grid.y) if grid.proportions else modes(np.sort(grid.y, axis=None)[None])
         filled.notes[:, unseen] = Note.UNSEEN_SUBJECT
     np.copyto(filled.values, own, where=np.isnan(grid.y))
     filled.values[np.isneginf(grid.design.count_offset)] = 0.0
@@ -37,8 +37,16 @@ def fill_mode(grid: Grid) -> Filled:
     return filled
 
 
-def _subsample_modes(grid: Grid) -> np.ndarray:
-    """For each subsample, that of its subject."""
+def _subject_medians(grid: Grid) -> np.ndarray:
+    """For each column, that of its subject."""
+    medians = pd.Series(grid.y.ravel()).groupby(np.tile(grid.subjects, len(grid.y))).median()
+    return medians.reindex(grid.subjects).to_numpy(copy=True)
+
+
+def _subject_modes(grid: Grid) -> np.ndarray:
+    """For each column, that of its subject."""
+    if grid.places is None:
+        return modes(np.sort(np.ascontiguousarray(grid.y.T), axis=1))
     tally = pd.DataFrame({"subject": grid.subjects, "count": grid.y[0]}).groupby(["subject", "count"]).size()
     commonest = tally.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("subject")
     return commonest.set_index("subject")["count"].reindex(grid.subjects).to_numpy(copy=True)

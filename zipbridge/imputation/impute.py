@@ -13,7 +13,7 @@ from zipbridge.errors import check_choice, check_whole, plural
 from zipbridge.imputation.check.verdict import SelfCheck, self_check
 from zipbridge.imputation.grid import Filled, Note
 from zipbridge.imputation.joint import predict
-from zipbridge.imputation.methods import LABELS, METHODS, em_options, fill
+from zipbridge.imputation.methods import METHODS, em_options, fill, label
 from zipbridge.imputation.paper import em
 from zipbridge.imputation.paper.stages import Stage
 from zipbridge.imputation.prepared import Prepared, prepare
@@ -75,23 +75,25 @@ class Imputation(Summarised):
 
         ``pi`` and ``lambda`` are the model's, and NaN for ``"mode"``. ``"joint"`` adds the predictive ``mean``,
         ``mode``, ``p_zero`` and the 95% interval ``low`` to ``high``; its ``value`` is the predictive median.
+        For proportions ``lambda`` is the mean of those above 0, from 0 to 1, and the values are in the table's units.
         """
-        panel, filled = self.panel, self.completion.filled
+        panel, filled, prepared = self.panel, self.completion.filled, self.completion.prepared
         gaps = np.flatnonzero(panel.gaps)
         gaps = gaps[np.argsort(panel.rows.flat[gaps])]
         rows = panel.keyed(panel.data).iloc[panel.rows.flat[gaps]]
         flags, codes = np.unique(filled.notes.flat[gaps], return_inverse=True)
+        values = prepared.in_units(filled.values).flat[gaps]
         columns = {
             "subject": rows[panel.subject].array,
             "time": rows[panel.time].array,
             "pi": filled.pi.flat[gaps],
             "lambda": filled.lam.flat[gaps],
-            "value": filled.values.flat[gaps].astype("int64"),
+            "value": values if prepared.grid.proportions else values.astype("int64"),
             "note": np.array([Note(int(flag)).text() for flag in flags], dtype=object)[codes],
         }
-        return pd.DataFrame(
-            columns | {name: grid.flat[gaps] for name, grid in self.completion.extras.items()}, rows.index
-        )
+        for name, grid in self.completion.extras.items():
+            columns[name] = (grid if name == "p_zero" else prepared.in_units(grid)).flat[gaps]
+        return pd.DataFrame(columns, rows.index)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -111,7 +113,7 @@ class Imputation(Summarised):
         panel = self.panel
         values = self.completion.filled.values[panel.gaps]
         filled = f"Filled {plural(len(values), 'cell')}, {np.count_nonzero(values == 0):,} of them with 0."
-        title = f"{LABELS[self.method]}: {self.completion.prepared.coding.formula.text()}"
+        title = f"{label(self.method, self.completion.options)}: {self.completion.prepared.coding.formula.text()}"
         return Summary(title, [panel.describe() + ".", filled, *self.notes, ONE_TABLE_ADVICE])
 
 
@@ -146,7 +148,8 @@ def impute(
         time: The column of times, which are numbers, dates or labels; or a list such as ``["year", "month"]``.
             Without it a subject's rows are subsamples, and with no `subject` either each row stands alone.
         method: ``"em"`` (the paper's algorithm), ``"joint"`` (the most accurate) or ``"mode"``.
-        family: For ``"em"``: ``"poisson"``, ``"negbin"`` or ``"geometric"``.
+        family: For ``"em"``: ``"poisson"``, ``"negbin"`` or ``"geometric"``. With any method, ``"beta"`` says
+            that the response holds proportions; ``"mode"`` then gives the subject's median.
         threshold: For ``"em"``: impute 0 where π is at least this.
         rounding: For ``"em"``: how λ becomes a count, ``"nearest"`` or ``"floor"``.
         support: For ``"em"``: step 1's candidates, ``"paper"`` (0..K) or ``"full"``.
@@ -157,7 +160,8 @@ def impute(
         complete_grid: Add and fill a row for each subject–time pair that has none.
         visits: Whether the subjects share their times, as for :func:`zipbridge.make_panel`.
         until: A column with each subject's last possible time, as for :func:`zipbridge.make_panel`.
-        out_of: No count can exceed this number, or its row's value in this column.
+        out_of: No count can exceed this number, or its row's value in this column. For proportions it is
+            the whole, such as 100.
         seed: For ``"joint"`` and for missing covariates, which work by simulation.
 
     Example:
@@ -179,6 +183,7 @@ def impute(
         visits=visits,
         until=until,
         out_of=out_of,
+        family=family,
     )
     check, notes = None, tuple[str, ...]()
     if method == "em" and prepared.coding.formula.zero.is_empty:

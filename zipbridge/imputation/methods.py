@@ -13,7 +13,7 @@ from zipbridge.imputation.baselines import fill_mode, fill_zero
 from zipbridge.imputation.grid import Filled, Grid
 from zipbridge.imputation.joint import predict
 from zipbridge.imputation.paper import em
-from zipbridge.model.families import FAMILIES
+from zipbridge.model.families import BETA, FAMILIES
 
 METHODS = ("em", "joint", "mode")
 LABELS = {
@@ -36,19 +36,27 @@ def fill(method: str, grid: Grid, options: em.Options, rng: np.random.Generator)
     return fill_mode(grid) if method == "mode" else fill_zero(grid)
 
 
+def label(method: str, options: em.Options) -> str:
+    """The method's name in words."""
+    return "Subject's median" if method == "mode" and options.family == BETA.name else LABELS[method]
+
+
 def em_options(times: pd.Index, methods: Sequence[str], **given: Any) -> em.Options:
     """The user's options for the paper's algorithm, checked, with `history` turned into positions."""
     defaults = vars(em.Options())
     if unknown := [name for name in given if name not in defaults]:
         raise DataError(f"Unknown option {unknown[0]!r}. The paper's algorithm takes: {listing(defaults)}.")
-    if "em" not in methods and (changed := [name for name in given if given[name] != defaults[name]]):
+    changed = [name for name in given if given[name] != defaults[name]]
+    if given.get("family") == BETA.name:  # it says what the response is, which every method must know
+        changed.remove("family")
+    if "em" not in methods and changed:
         raise DataError(f"{listing(changed)}: only method 'em' has this option. Leave it out, or use that method.")
     chosen = defaults | given
     if not isinstance(chosen["threshold"], Real) or not 0 < float(chosen["threshold"]) <= 1:
         raise DataError(f"threshold must be a probability above 0, such as 0.5, not {chosen['threshold']!r}.")
     check_choice("rounding", chosen["rounding"], ("nearest", "floor"))
     check_choice("support", chosen["support"], ("paper", "full"))
-    check_choice("family", chosen["family"], FAMILIES)
+    check_choice("family", chosen["family"], FAMILIES if "em" in methods else [*FAMILIES, BETA.name])
     check_whole("components", chosen["components"], 1)
     if chosen["scale"] not in (True, False):
         raise DataError(f"scale must be True or False, not {chosen['scale']!r}.")

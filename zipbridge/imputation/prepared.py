@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_ceilings, as_counts, check_frame, find_ceiling, with_columns
+from zipbridge.columns import (
+    as_ceilings,
+    as_counts,
+    as_numbers,
+    check_frame,
+    find_ceiling,
+    require_complete,
+    with_columns,
+)
 from zipbridge.errors import DataError, DataWarning, listing, plural
 from zipbridge.formula.design import Coding, Design, build
 from zipbridge.formula.parse import Formula, parse
@@ -18,9 +26,14 @@ from zipbridge.imputation.grid import Grid, GroupEffect, real_times
 from zipbridge.imputation.groupings import group_effects
 from zipbridge.imputation.out_of import ceiling_question, trials_of, with_exposure
 from zipbridge.model.exposure import require_exposure
+from zipbridge.model.families import BETA
+from zipbridge.model.law import law_of
+from zipbridge.model.response import Response
 from zipbridge.panel.build import make_panel, with_shared_times
 from zipbridge.panel.keys import optional_columns
 from zipbridge.panel.panel import Panel
+
+_PERCENT = 100
 
 
 @dataclass(frozen=True)
@@ -33,7 +46,16 @@ class Prepared:
     covariates: tuple[pd.DataFrame, ...] = ()  # those that had gaps, for the frame's rows: filled once, or m times
     groupings: tuple[tuple[str, ...], ...] = ()  # the columns of each grouping whose counts are drawn alike
     remarks: tuple[str, ...] = ()  # on how the formula and its columns were taken
-    out_of: int | str | None = None  # the counts' ceiling, or its column
+    out_of: int | str | None = None  # the counts' ceiling or the proportions' whole, or its column
+
+    @property
+    def family(self) -> str | None:
+        """The one family that suits the response; None for counts, which have several."""
+        return BETA.name if self.grid.proportions else None
+
+    def in_units(self, values: np.ndarray) -> np.ndarray:
+        """Values by time and subject as the caller writes them, such as percentages for the grid's proportions."""
+        return values * _wholes(self.out_of, self.panel) if self.grid.proportions else values
 
     @property
     def filled_covariates(self) -> dict[str, int]:
@@ -50,7 +72,7 @@ class Prepared:
 
     def table(self, counts: np.ndarray, number: int = 0) -> pd.DataFrame:
         """The caller's table with the counts of a completed grid, and that set of covariates."""
-        return self.panel.filled(counts, self.covariates[number] if self.covariates else None)
+        return self.panel.filled(self.in_units(counts), self.covariates[number] if self.covariates else None)
 
     def designs(self, change: Callable[[pd.DataFrame], pd.DataFrame] = lambda frame: frame) -> list[Design]:
         """One for each set of covariates, by time and subject, after any `change` to the frame."""
@@ -61,7 +83,7 @@ class Prepared:
         return [
             self.grid._replace(
                 groups=group_effects(self.panel, frame, self.coding, self.groupings),
-                trials=trials_of(self.out_of, self.panel, frame),
+                trials=None if self.grid.proportions else trials_of(self.out_of, self.panel, frame),
             )
             for frame in self._frames()
         ]
@@ -101,14 +123,17 @@ def prepare(
     cluster: Any = None,
     out_of: Any = None,
     fixed_only: bool = False,
+    family: str | None = None,
     **layout: Any,
 ) -> Prepared:
     """`subject`, `time` and `layout` are the arguments of `make_panel`, which a ready panel has had already.
 
     The paper's algorithm needs `shared_times`. Missing covariates are drawn `m` times, or else filled once. The joint
     model draws the subjects of one `cluster` alike, and the other methods take the formula's terms `fixed_only`.
+    The `family` "beta" reads the response as proportions of `out_of`, and any other as counts.
     """
-    parsed, panel = _read(formula, data, subject=subject, time=time, **layout)
+    proportions = family == BETA.name
+    parsed, panel = _read(formula, data, proportions, subject=subject, time=time, **layout)
     remarks = list[str]()
     if fixed_only and parsed.random:
         terms = listing(dict.fromkeys(term.text() for term in parsed.random))
@@ -116,13 +141,17 @@ def prepare(
         parsed = parsed.fixed
     clusters = optional_columns("cluster", cluster, panel.data)
     groupings = tuple(dict.fromkeys([*parsed.groupings, clusters] if clusters else parsed.groupings))
-    if out_of is None:
+    censored_above = None
+    if proportions:
+        out_of, censored_above = _checked_proportions(panel, out_of)
+    elif out_of is None:
         remarks += ceiling_question(panel)
     else:
         out_of = find_ceiling(out_of, panel.data)
         as_ceilings(out_of, panel.data, panel.response, as_counts(panel.data[panel.response]))
-    drawn = with_exposure(parsed, out_of)
-    columns = list(dict.fromkeys([*drawn.columns, *clusters]))
+    drawn = parsed if proportions else with_exposure(parsed, out_of)
+    wholes = [out_of] if isinstance(out_of, str) else []
+    columns = list(dict.fromkeys([*drawn.columns, *wholes, *clusters]))
     if panel.response in clusters:
         raise DataError(f"The response {panel.response!r} cannot be the cluster too.")
     panel = (with_shared_times(panel) if shared_times else panel).including(columns)
@@ -133,29 +162,54 @@ def prepare(
     for note in panel.warnings:
         warnings.warn(note, DataWarning, stacklevel=3)
     counts = np.empty(len(panel.frame))
-    counts[panel.rows] = panel.y
+    y = panel.y / _wholes(out_of, panel) if proportions else panel.y
+    # The covariates' model is one of counts. Rounded up, a percentage is 0 only where the proportion is.
+    counts[panel.rows] = np.ceil(_PERCENT * y) if proportions else y
     covariates = _complete_covariates(drawn, panel, groupings, counts, m, seed)
     if covariates:
         panel = replace(panel, frame=with_columns(panel.frame, covariates[0]))
         remarks += covariates[0].attrs["notes"]
     design, coding = build(parsed, panel.frame)
     require_exposure(panel.data[panel.response], counts[: len(panel.data)], design.count_offset[: len(panel.data)])
-    grid = _grid(panel, design, group_effects(panel, panel.frame, coding, groupings), out_of)
+    grid = _grid(panel, design, group_effects(panel, panel.frame, coding, groupings))
+    if proportions:
+        grid = grid._replace(y=y, censored_above=censored_above)
+    else:
+        grid = grid._replace(trials=trials_of(out_of, panel, panel.frame))
     return Prepared(panel, coding, grid, covariates, groupings, tuple(remarks), out_of)
 
 
-def _read(formula: str, data: pd.DataFrame | Panel, **layout: Any) -> tuple[Formula, Panel]:
+def _read(formula: str, data: pd.DataFrame | Panel, proportions: bool, **layout: Any) -> tuple[Formula, Panel]:
     if isinstance(data, Panel):
         if again := [name for name, value in layout.items() if value is not None and value is not False]:
             raise DataError(f"The panel has its own {listing(again)}. Give that to make_panel, and leave it out here.")
+        if proportions:
+            data = replace(data, layout={**data.layout, "proportions": True})
+        elif data.proportions:
+            raise DataError("The panel was made for proportions, so give family='beta' (--family beta).")
         return panel_formula(formula, data), data
     check_frame(data)
     reserved = [name for role in ("subject", "until") for name in optional_columns(role, layout.get(role), data)]
     parsed = parse(formula, data.columns, reserved)
-    return parsed, make_panel(data, parsed.response, **layout)
+    if not proportions:  # its refusal of a fraction names the family that would take it
+        Response.of(data, parsed.response, law_of(), None)
+    return parsed, make_panel(data, parsed.response, proportions=proportions, **layout)
 
 
-def _grid(panel: Panel, design: Design, groups: tuple[GroupEffect, ...], out_of: int | str | None) -> Grid:
+def _checked_proportions(panel: Panel, out_of: Any) -> tuple[int | str | None, float]:
+    """`out_of` as a number or a column, and the limit above which a recorded 1 is taken to lie."""
+    response = Response.of(panel.data, panel.response, law_of(BETA.name), out_of)
+    if isinstance(response.out_of, str):
+        require_complete(panel.data[response.out_of], "whole that the response is a part of", panel.planned_rows)
+    assert isinstance(response.ceiling, float)
+    return response.out_of, response.ceiling
+
+
+def _wholes(out_of: int | str | None, panel: Panel) -> np.ndarray | float:
+    return as_numbers(panel.frame[out_of])[panel.rows] if isinstance(out_of, str) else float(out_of or 1)
+
+
+def _grid(panel: Panel, design: Design, groups: tuple[GroupEffect, ...]) -> Grid:
     shared = panel.visits not in ("own", "number")
     return Grid(
         panel.y,
@@ -165,7 +219,6 @@ def _grid(panel: Panel, design: Design, groups: tuple[GroupEffect, ...], out_of:
         groups=groups,
         places=None if panel.places is None else panel.cell_places,
         shared=shared,
-        trials=trials_of(out_of, panel, panel.frame),
     )
 
 
