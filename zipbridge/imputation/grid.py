@@ -96,6 +96,7 @@ class Note(IntFlag):
     SEPARATION = auto()
     UNSEEN_SUBJECT = auto()
     UNSEEN_TIME = auto()
+    CONSTANT_MEAN = auto()
 
     def text(self) -> str:
         return "; ".join(_NOTE_TEXT[note] for note in self)
@@ -112,6 +113,7 @@ _NOTE_TEXT = {
     Note.SEPARATION: "some coefficients not identified",
     Note.UNSEEN_SUBJECT: "subject never observed",
     Note.UNSEEN_TIME: "nothing observed at this time",
+    Note.CONSTANT_MEAN: "too few values above 0, so one mean for them all",
 }
 
 
