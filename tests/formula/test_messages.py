@@ -13,6 +13,8 @@ import zipbridge as zb
         ("larvae / week ~ treatment", "add offset(log("),
         ("'larvae~treatment'", "double quotes"),
         ("'larvae", "double quotes"),
+        ("larvae ~ treatment + Error(plot)", "factor(block)"),
+        ("larvae ~ s(week)", "ns(week, 3)"),
         ("live larvae ~ treatment", "`backticks`"),
         ("larvae = treatment", '"larvae ~ block + treatment"'),
     ],

@@ -9,17 +9,21 @@ from zipbridge.errors import listing
 from zipbridge.formula.expressions import evaluate
 from zipbridge.formula.parse import Formula
 
-_MOST_CODES = 12
+_MOST_CODES = 12  # a column with more whole numbers is likelier a measurement
 
 
-def describe_covariates(formula: Formula, data: pd.DataFrame, time: str | Sequence[str] = ()) -> list[str]:
+def describe_covariates(
+    formula: Formula, data: pd.DataFrame, time: str | Sequence[str] = (), name_reference: bool = True
+) -> list[str]:
+    """An analysis may compare with another level than the first, and then does not `name_reference` here."""
     data = data.dropna(subset=formula.covariates)
     lines = []
     for variable in formula.variables if len(data) else ():
         name, value = variable.text(), evaluate(variable, data, {})
         if isinstance(value, pd.Categorical):
             reference, *others = value.remove_unused_categories().categories
-            lines.append(f"{name} is a factor: {listing([f'{reference} (reference)', *others])}.")
+            first = f"{reference} (reference)" if name_reference else reference
+            lines.append(f"{name} is a factor: {listing([first, *others])}.")
         elif len(variable.tokens) == 1 and pd.api.types.is_datetime64_any_dtype(data[variable.columns[0]]):
             lines.append(f"{name} is a date, and enters as a number of days. For a level each, write factor({name}).")
         elif (

@@ -41,6 +41,12 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _MATHS = {name: getattr(np, name) for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos")}
 _FUNCTIONS = ("I", "offset", "factor", "as.factor", "as.numeric", "C", "relevel", "scale", "poly", *ARGUMENTS, *_MATHS)
+# Habits from aov, mgcv and survival, for which a computed column would be the wrong remedy.
+_WRITTEN_OTHERWISE = {
+    "Error": "Write factor(block) for the blocks, and name the plots with subject= (--subject).",
+    "s": "For a smooth curve write a spline, such as ns(week, 3).",
+    "cluster": "Name the clusters with cluster= (--cluster).",
+}
 
 
 def evaluate(variable: Variable, data: pd.DataFrame, memory: Memory) -> pd.Categorical | np.ndarray:
@@ -164,6 +170,8 @@ class _Evaluator(ast.NodeVisitor):
         name = self.visit(node.func)
         if kind := spline_kind(name):
             return self.spline(kind, node)
+        if name in _WRITTEN_OTHERWISE:
+            raise DataError(f"The formula calls {name}(), which zipbridge does not have. {_WRITTEN_OTHERWISE[name]}")
         if name not in _FUNCTIONS:
             raise DataError(
                 f"The formula calls {name}(), which zipbridge does not have. Compute it as a column, "
