@@ -61,7 +61,7 @@ def validate(
     if not is_panel and (method or analysis or em.arguments() or complete_grid or data.visits):
         raise DataError("To validate an imputation give --subject, and --time or --wide.")
     if is_panel:
-        given = corn_or_panel(file, data, analysis, complete_grid)
+        given = corn_or_panel(file, data, analysis, complete_grid, proportions=family == "beta")
         session.start()
         result = imputed(given, method, _imputing(family, method), seed, em)
         clustering = {"cluster": result.panel.subject_columns, "errors": errors} if errors else {}
@@ -100,10 +100,11 @@ def export(
     drawing.require_m(m)
     if (errors or correlation) and not m:
         raise DataError(f"{'--errors' if errors else '--correlation'} belongs to the pooled fit. Leave out --m 0.")
-    given = corn_or_panel(file, data, analysis, complete_grid)
+    given = corn_or_panel(file, data, analysis, complete_grid, proportions=family == "beta")
     result, draws = imputed(given, method, _imputing(family, method), seed, em), None
     if m:
         drawn: dict[str, Any] = vars(drawing) | {"reference": reference, "out_of": given.out_of}
+        drawn |= {"family": family} if given.panel.proportions else {}
         draws = zb.multiple_impute(given.analysis, given.panel, m=m, seed=seed, **drawn)
     model = ExportedModel(given.analysis, family, hurdle, errors or "auto", correlation)
     write_export(of_imputations(result, draws, model), output, given.files)
@@ -138,4 +139,4 @@ def _say_exported(folder: Path) -> None:
 
 def _imputing(family: str, method: str | None) -> str:
     """--family is the analysis's, and also the imputation's where the method has one."""
-    return family if method in (None, "em") else "poisson"
+    return family if method in (None, "em") or family == "beta" else "poisson"

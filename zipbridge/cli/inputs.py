@@ -47,7 +47,7 @@ def open_file(
 ) -> Source:
     """`groups` and `more` are further identifiers and numeric columns that the command will use."""
     if options.formula is None:
-        raise DataError("Give the model with -f, such as -f 'count ~ treatment'.")
+        raise DataError('Give the model with -f, such as -f "count ~ treatment".')
     if options.time is not None and options.wide is not None:
         raise DataError("Give either --time (a long table) or --wide (a column for each time), not both.")
     if options.since_last is not None and not (options.wide or (options.subject and options.time)):
@@ -91,16 +91,18 @@ def open_panel(
     groups: Sequence[str] = (),
     more: Sequence[str] = (),
     subsamples: bool = False,
+    proportions: bool = False,
 ) -> tuple[Input, Source]:
     """A `complete_grid` of None adds the absent rows if the models' covariates allow it.
 
     With `subsamples`, rows that repeat at a time by design are taken for those, as an analysis takes them.
     """
-    source = open_file(file, options, analysis, groups, more, fills_gaps=True)
+    source = open_file(file, options, analysis, groups, more, fills_gaps=True, proportions=proportions)
     order = items(options.time_order) if options.time_order and len(source.time) > 1 else None
     keys: dict[str, Any] = {"subject": source.subject, "time": source.time, "visits": options.visits}
     keys |= {"until": options.until, "time_order": order, "complete_grid": bool(complete_grid)}
-    panel = (study_panel if subsamples else make_panel)(source.data, source.response, **keys)
+    arrange = study_panel if subsamples else make_panel
+    panel = arrange(source.data, source.response, proportions=proportions, **keys)
     model = panel_formula(str(options.formula), panel)
     final = panel_formula(analysis, panel, "--analysis") if analysis else model
     if complete_grid is None:
@@ -112,9 +114,11 @@ def open_panel(
     return Input(panel, model.text(), final.text(), [Path(file)], options.out_of), source
 
 
-def corn_or_panel(file: str, options: DataOptions, analysis: str | None, complete_grid: bool) -> Input:
+def corn_or_panel(
+    file: str, options: DataOptions, analysis: str | None, complete_grid: bool, proportions: bool = False
+) -> Input:
     if not is_corn(file, options):
-        return open_panel(file, options, analysis, complete_grid)[0]
+        return open_panel(file, options, analysis, complete_grid, proportions=proportions)[0]
     panel = make_panel(datasets.corn_missing(), "larvae", subject="plot", time="week")
     return Input(panel, corn.FORMULA, analysis or corn.ANALYSIS, em={"history": corn.HISTORY})
 

@@ -35,7 +35,7 @@ Scheduler = Annotated[str | None, Option(help="A Dask scheduler, in place of loc
 Formats = Annotated[str, Option("--format", help="html, pdf or both.", metavar="LIST")]
 Method = Annotated[str | None, Option(help="em (the paper's, default), joint or mode.", metavar="NAME")]
 FAMILIES = "poisson, negbin or geometric; with --out-of, binomial or betabinomial"
-Family = Annotated[str, Option(help="poisson, negbin or geometric.", metavar="NAME")]
+Family = Annotated[str, Option(help="poisson, negbin, geometric, or beta for proportions.", metavar="NAME")]
 Analysis = Annotated[str | None, Option(help="The analysis model, if it differs from -f.", metavar="FORMULA")]
 CompleteGrid = Annotated[bool, _data("Add and fill subject-time pairs that have no row.", "--complete-grid")]
 
@@ -43,11 +43,11 @@ CompleteGrid = Annotated[bool, _data("Add and fill subject-time pairs that have 
 @dataclass(frozen=True)
 class DataOptions:
     formula: Annotated[
-        str | None, _data("'response ~ count terms | zero terms'", "--formula", "-f", metavar="FORMULA")
+        str | None, _data('"response ~ count terms | zero terms"', "--formula", "-f", metavar="FORMULA")
     ] = None
     subject: Annotated[str | None, _data("The subject's column, or several: block,arm.", metavar="COLUMNS")] = None
     time: Annotated[str | None, _data("The time's column, or several: year,month.", metavar="COLUMNS")] = None
-    wide: Annotated[str | None, _data("The time columns of a wide table: 'week*'.", metavar="PATTERN")] = None
+    wide: Annotated[str | None, _data('The time columns of a wide table: "week*".', metavar="PATTERN")] = None
     visits: Annotated[str | None, _data("shared, own, number or subsamples; detected by default.", metavar="KIND")] = (
         None
     )
@@ -81,7 +81,8 @@ class EmOptions:
     support: Annotated[str, _em("Step 1's candidates: paper (0..K) or full.", metavar="CHOICE")] = "paper"
     components: Annotated[int, _em("Principal components of the history to keep.", metavar="N")] = 1
     scale: Annotated[bool, _em("Scale the earlier times before the PCA.", "--scale")] = False
-    history: Annotated[str | None, _em("The earlier times that each time uses: '6=5;7=5,6'.", metavar="MAP")] = None
+    history: Annotated[str | None, _em('The earlier times that each time uses: "6=5;7=5,6".', metavar="MAP")] = None
+    steps: Annotated[str, _em("What carries a subject's past: history, mixed or gee.", metavar="KIND")] = "history"
 
     def arguments(self) -> dict[str, Any]:
         """Those that the user changed, as `impute` takes them."""
@@ -89,7 +90,7 @@ class EmOptions:
         if self.history is not None:
             pairs = [entry.partition("=") for entry in self.history.split(";") if entry.strip()]
             if not all(sign for _, sign, _ in pairs):
-                raise DataError(f"--history must look like '6=5;7=5,6', not {self.history!r}.")
+                raise DataError(f'--history must look like "6=5;7=5,6", not {self.history!r}.')
             changed["history"] = {time.strip(): items(earlier) for time, _, earlier in pairs}
         return changed
 

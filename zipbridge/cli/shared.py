@@ -27,7 +27,8 @@ Errors = Annotated[str | None, Option(help="Clustered errors: sandwich, jackknif
 
 
 def imputed(given: "Input", method: str | None, family: str, seed: int, em: EmOptions) -> "Imputation":
-    options = (given.em if method in (None, "em") else {}) | em.arguments()
+    uses_history = method in (None, "em") and em.steps == "history"
+    options = (given.em if uses_history else {}) | em.arguments()
     return zb.impute(
         given.formula, given.panel, method=method or "em", family=family, seed=seed, out_of=given.out_of, **options
     )
