@@ -1,7 +1,8 @@
-"""Times a report on 5,000 subjects × 10 times beside another checkout's: python benchmarks/report_time.py FOLDER
+"""Times whole reports beside another checkout's: python benchmarks/report_time.py FOLDER
 
 Both read the same file, with the default options and one worker, at once on one core. The times are the processor
-seconds of the command and its kernel, after a small report has filled the cache of compiled code.
+seconds of the command and of every process that it starts. A small report first fills the cache of compiled code,
+except in the row that asks for an empty one.
 """
 
 import argparse
@@ -16,30 +17,47 @@ import zipbridge as zb
 
 _REPORT = """
 import os, subprocess, sys
-def report(file, *more):
-    words = ["report", file, "-f", "y ~ treatment * time | 1", "--subject", "subject", "--time", "time", "--jobs", "1"]
+def report(*words):
     before = sum(os.times()[2:4])
-    command = [sys.executable, "-m", "zipbridge", *words, *more, "-o", f"report{{os.getpid()}}"]
+    command = [sys.executable, "-m", "zipbridge", "report", *words, "--jobs", "1", "-o", f"report{{os.getpid()}}"]
     subprocess.run(command, check=True, capture_output=True)
     return sum(os.times()[2:4]) - before
-report({small!r}, "--m", "2", "--replicates", "2", "--format", "html")
-print(report({large!r}))
+if {warm_up!r}:
+    report(*{warm_up!r}, "--m", "2", "--replicates", "2", "--format", "html")
+print(report(*{words!r}))
 """
+
+
+def trial(folder: Path, subjects: int, times: int) -> list[str]:
+    """The command's words for a trial of three treatments with a fifth of its counts lost."""
+    file = folder / f"trial{subjects}.csv"
+    data = zb.simulate_panel(n=subjects // 3 + 1, times=times, loss=0.2).head(times * subjects)
+    data.drop(columns="y_complete").to_csv(file, index=False)
+    return [str(file), "-f", "y ~ treatment * time | 1", "--subject", "subject", "--time", "time"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    other = parser.parse_args().folder.resolve()
+    parser.add_argument("--only", default="", help="the rows whose names hold this")
+    parser.add_argument("--warm", action="store_true", help="skip the small report: both caches are full")
+    given = parser.parse_args()
+    rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        files = {name: f"{scratch}/{name}.csv" for name in ("small", "large")}
-        for file, subjects in zip(files.values(), (60, 5_000), strict=True):
-            data = zb.simulate_panel(n=subjects // 3 + 1, times=10, loss=0.2).head(10 * subjects)
-            data.drop(columns="y_complete").to_csv(file, index=False)
-        here, there = both(_REPORT.format(**files), other)
+        small, large = trial(Path(scratch), 40, 6), trial(Path(scratch), 5_000, 10)
+        work = {
+            "40 plots × 6 times": (small, small),
+            "5,000 subjects × 10 times": (large, small),
+            "corn": (["corn"], ["corn"]),
+            "40 plots, with an empty cache": (small, None),
+        }
+        for name, (words, warm_up) in work.items():
+            if given.only in name:
+                code = _REPORT.format(words=words, warm_up=None if given.warm else warm_up)
+                rows.append((name, *both(code, given.folder.resolve(), empty_cache=warm_up is None)))
+    table = pd.DataFrame(rows, columns=["report", "this checkout, s", "the other, s"])
     print(machine(), "\n")
-    row = {"work": "a report, 5,000 × 10", "this checkout, s": here, "the other, s": there, "ratio": here / there}
-    show(pd.DataFrame([row]), 2)
+    show(table.assign(ratio=table.iloc[:, 1] / table.iloc[:, 2]), 2)
 
 
 if __name__ == "__main__":

@@ -9,11 +9,12 @@ formula, analysis, seed, layout = (options[name] for name in ("formula", "analys
 model = ("cluster", "baseline", "out_of", "family", "hurdle", "weights", "random", "correlation", "errors", "m", "seed")
 question = ("compare", "reference", "by", "pairs", "contrasts", "adjust", "at", "scale", "part", "per", "totals")
 
-panel = zb.make_panel(zb.read_table("data.rds"), options["response"], **layout)
+panel = zb.make_panel(zb.read_table(report.folder / "data.rds"), options["response"], **layout)
 
 # %%
 # The answer: to the observed counts, or pooled over imputations if anything is missing.
-study = zb.analyse(analysis, panel, **options["drawing"] | {name: options[name] for name in (*model, *question)})
+asked = options["drawing"] | {name: options[name] for name in (*model, *question)}
+study = report.study or zb.analyse(analysis, panel, **asked)  # zipbridge has made it already, if it runs this notebook
 report.add(study=study)
 
 with report.step("tipping"):

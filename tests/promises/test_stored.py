@@ -127,7 +127,7 @@ def test_a_stored_notebook_still_runs(stored, r, name, monkeypatch):
     folder, shown, names = stored(name), [], {}
     monkeypatch.chdir(folder)
     monkeypatch.setattr(page, "display", lambda data, **_: shown.append(str(data)))
-    monkeypatch.setattr(page, "_svg", lambda *_: b"")
+    monkeypatch.setattr(page, "as_svg", lambda *_: b"")
     if name != "study":  # its notebook reads those tables
         shutil.rmtree("tables", ignore_errors=True)
     for cell in nbformat.read("report.ipynb", 4).cells:

@@ -1,37 +1,13 @@
 import html
 import json
 import re
-from contextlib import chdir
 from types import SimpleNamespace
 
-import jupytext
-import nbformat
 import pandas as pd
 import pytest
 
 import zipbridge as zb
 from zipbridge.report import page, pipeline, stored
-from zipbridge.resources import REPORTS
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """Runs a notebook's cells here, since starting a kernel costs more than a small report does."""
-
-    def execute(name, folder):
-        notebook, names = jupytext.read(REPORTS / f"{name}.py", fmt="py:percent"), {}
-        notebook.metadata = {}
-        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-
-            def display(data, metadata=None, outputs=cell.outputs):
-                outputs.append(nbformat.v4.new_output("display_data", data, metadata=metadata or {}))
-
-            monkeypatch.setattr(page, "display", display)
-            with chdir(folder):
-                exec(cell.source, names)
-        return notebook
-
-    monkeypatch.setattr(pipeline, "execute", execute)
 
 
 @pytest.fixture
@@ -48,9 +24,9 @@ def words(markup):
 
 
 @pytest.fixture
-def report(in_process, cli, tmp_path, monkeypatch):
+def report(cli, tmp_path, monkeypatch):
     """The report on a table of subject, time and y. Its figures are built, but not drawn."""
-    monkeypatch.setattr(page, "_svg", lambda *_: b"")
+    monkeypatch.setattr(page, "as_svg", lambda *_: b"")
 
     def run(data, formula, *options, status=0):
         data.to_csv(tmp_path / "trial.csv", index=False)

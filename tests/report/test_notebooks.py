@@ -5,11 +5,13 @@ import re
 import sys
 from pathlib import Path
 
+import jupytext
 import numpy as np
 import pandas as pd
 import pytest
 
 import zipbridge as zb
+from zipbridge.report.notebook import read_cells
 from zipbridge.report.sections import SECTIONS
 
 ROOT = Path(__file__).parents[2]
@@ -41,6 +43,12 @@ def breaches(code):
 @pytest.mark.parametrize("path", sorted((ROOT / "reports").glob("*.py")), ids=lambda path: path.name)
 def test_a_notebook_uses_only_public_documented_names(path):
     assert not list(breaches(path.read_text("utf-8")))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "reports").glob("*.py")), ids=lambda path: path.name)
+def test_the_cells_are_those_that_jupytext_reads(path):
+    expected = [(cell.cell_type, cell.source) for cell in jupytext.read(path, fmt="py:percent").cells]
+    assert [(cell["cell_type"], cell["source"]) for cell in read_cells(path.stem)] == expected
 
 
 @pytest.mark.parametrize(

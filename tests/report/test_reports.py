@@ -15,7 +15,7 @@ MARKUP = "<img src=x onerror=alert(1)>$^$"
 TINY_STUDY = ["--n", 10, "--pi", 0.3, "--alpha", 0.5, "--loss", 0.3, "--correlation", "ar1", "--replicates", 3]
 
 
-def test_the_corn_report_is_whole(in_process, r, program, cli, tmp_path):
+def test_the_corn_report_is_whole(r, program, cli, tmp_path):
     first = tmp_path / "first"
     assert cli("report", "corn", "--replicates", 2, "--m", 3, "--jobs", 1, "-o", first).status == 0
     manifest = json.loads((first / "manifest.json").read_text("utf-8"))
@@ -42,7 +42,7 @@ def test_the_corn_report_is_whole(in_process, r, program, cli, tmp_path):
     assert ratios["After the loss", "3 / 1"] > 5
 
 
-def test_a_users_report_is_offline_and_markup_stays_text(in_process, without_r, program, cli, panel, tmp_path):
+def test_a_users_report_is_offline_and_markup_stays_text(without_r, program, cli, panel, tmp_path):
     data = panel.assign(treatment=panel["treatment"].cat.rename_categories({"B": MARKUP}), secret="private")
     file, folder = tmp_path / "{{ 7 }}'<i>.csv", tmp_path / "out"
     data.rename(columns={"time": "<b>visit"}).to_csv(file, index=False)
@@ -54,6 +54,7 @@ def test_a_users_report_is_offline_and_markup_stays_text(in_process, without_r, 
         == hashlib.sha256(file.read_bytes()).hexdigest()
     )
     assert "secret" not in zb.read_table(folder / "data.rds")
+    assert not [path for path in folder.rglob("*.*") if b"secret" in path.read_bytes()]
     expected = zb.impute("y ~ treatment | 1", data, subject="subject", time="time").data["y"]
     assert pd.read_csv(folder / "tables" / "completed_em.csv")["y"].tolist() == expected.tolist()
 
@@ -83,7 +84,7 @@ def test_a_users_report_is_offline_and_markup_stays_text(in_process, without_r, 
     assert "<b>visit" not in re.sub(r'alt="[^"]*"', "", page)
 
 
-def test_without_a_pdf_engine_the_html_is_still_written(in_process, cli, tmp_path, monkeypatch):
+def test_without_a_pdf_engine_the_html_is_still_written(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(pdf, "engine", lambda: Component("WeasyPrint", None, "Install Pango."))
     run = cli("simulate", *TINY_STUDY, "-o", tmp_path)
     assert run.status == 3

@@ -4,7 +4,6 @@ import json
 import shutil
 from pathlib import Path
 
-import nbformat
 import pytest
 
 from zipbridge.errors import Component
@@ -79,9 +78,8 @@ def test_a_pdf_that_cannot_be_printed_again_is_kept(folder, cli, monkeypatch):
 
 
 def test_a_report_with_a_failed_section_goes_beneath_a_whole_one(folder, cli, monkeypatch):
-    fault = nbformat.v4.new_output("display_data", {"text/html": "<p>the rest</p>"}, metadata={FAULT: "data"})
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=[fault])])
-    monkeypatch.setattr(pipeline, "execute", lambda *_: notebook)
+    fault = {"data": {"text/html": "<p>the rest</p>"}, "metadata": {FAULT: "data"}}
+    monkeypatch.setattr(pipeline, "execute", lambda *_: [{"cell_type": "code", "outputs": [fault]}])
     before = files(folder)
     run = cli("report", folder, "--format", "html")
     assert (run.status, "is kept as it was" in run.err) == (1, True)

@@ -1,9 +1,13 @@
 """The command line's entry point, and its exit statuses. Commands import the statistics only when they run."""
 
+import atexit
+import gc
 import io
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -13,6 +17,9 @@ from zipbridge.cli import analyse, doctor, fit, impute, in_r, reports
 from zipbridge.cli.options import grouped
 from zipbridge.errors import DataError, DataWarning, UnavailableError
 from zipbridge.progress import say
+
+# Python's 700 has it search the libraries' long-lived objects for garbage again and again.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -51,11 +58,22 @@ def _about(
     """
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    atexit.register(gc.freeze)  # or Python would search them all once more as it exits
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _collecting_seldom():
             warnings.simplefilter("ignore", DataWarning)  # each is also among its result's notes, which are shown
             app(arguments, prog_name="zipbridge")
     except BrokenPipeError:  # the reader, such as head, has seen enough

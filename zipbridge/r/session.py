@@ -65,6 +65,17 @@ def holding(value: Any) -> Iterator[Callable[..., Any]]:
         yield partial(run, held=in_r("x", rds.to_bytes(value)))
 
 
+@contextmanager
+def uncompiled() -> Iterator[None]:
+    """For code that runs once and works on whole vectors: R would take longer to compile it than to run it."""
+    with _turn():
+        level = run("compiler::enableJIT(0)")
+        try:
+            yield
+        finally:
+            run("compiler::enableJIT(x)", level)
+
+
 def start() -> dict[str, str]:
     """Start R if need be, insist on pscl, and return the version of each."""
     for component in r_and_pscl():

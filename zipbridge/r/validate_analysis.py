@@ -13,7 +13,9 @@ _SECONDS = 3  # for refitting, so that every report can afford it
 
 
 def analysis_checks(study: Analysis) -> pd.DataFrame:
-    return session.run("zb_check(x)", analysis_record(study, _SECONDS))
+    record = analysis_record(study, _SECONDS)
+    with session.uncompiled():
+        return session.run("zb_check(x)", record)
 
 
 def conclusion(study: Analysis, checks: pd.DataFrame) -> str:

@@ -40,6 +40,7 @@ class Content:
     inputs: Sequence[Path] = ()
     uses_r: bool = True
     notes: Sequence[str] = ()  # on where stored figures came from
+    study: Analysis | None = None  # so that the notebook need not make it again
 
 
 def corn(options: dict[str, Any]) -> Content:
@@ -67,9 +68,8 @@ def own_data(source: dict[str, Any], study: Analysis, options: dict[str, Any], i
         "paper": _paper_work(panel),
     }
     heading = title(fits) if source["name"] == FROM_PYTHON else f"{title(fits)}, in {source['name']}"
-    return Content(
-        "own_data", heading, options | derived, source, {DATA_FILE: with_factors(used, used.columns)}, inputs
-    )
+    tables = {DATA_FILE: with_factors(used, used.columns)}
+    return Content("own_data", heading, options | derived, source, tables, inputs, study=study)
 
 
 def _paper_work(panel: Panel) -> dict[str, bool]:

@@ -30,6 +30,7 @@ class Report:
     Attributes:
         options: The options in the folder's ``manifest.json``; empty if there is none.
         folder: The report's folder. In a notebook that you run yourself, it is the working folder.
+        study: The analysis that zipbridge made before it ran the notebook; None if you run it yourself.
 
     Example:
         >>> report = zb.Report()
@@ -40,6 +41,7 @@ class Report:
     def __init__(self) -> None:
         run = current_run()
         self.folder: Path = run.folder
+        self.study: Analysis | None = run.study
         self._page = Page(read_manifest(run.folder) if (run.folder / MANIFEST).exists() else {}, run.folder)
         self._results: dict[str, Any] = {}
         self._assembled: Analysis | None = None
@@ -54,7 +56,6 @@ class Report:
         if (study := results.get("study")) is not None:
             if not isinstance(study, Analysis):
                 raise DataError(f"study must be the result of analyse, not {type(study).__name__}.")
-            say(*map(Caution, study.warnings), *study.findings)
             results = {"panel": study.panel, "draws": study.draws} | results
         if isinstance(check := results.get("validation"), Validation) and disagreements(check):
             say(Caution(verdict(check)))

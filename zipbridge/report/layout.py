@@ -8,6 +8,7 @@ import jinja2
 import mistune
 from markupsafe import Markup
 
+from zipbridge.report.notebook import Cell
 from zipbridge.resources import TEMPLATES
 
 _HEADING = re.compile(r"<h([23])>(.*?)</h\1>")
@@ -24,12 +25,12 @@ def templates() -> jinja2.Environment:
     )
 
 
-def lay_out(notebook: Any, title: str, manifest: dict[str, Any]) -> str:
+def lay_out(cells: list[Cell], title: str, manifest: dict[str, Any]) -> str:
     pieces = []
-    for cell in notebook.cells:
-        if cell.cell_type == "markdown":
-            pieces.append(str(mistune.html(cell.source)))
-        pieces += [output.data["text/html"] for output in cell.get("outputs", ()) if "text/html" in output.data]
+    for cell in cells:
+        if cell["cell_type"] == "markdown":
+            pieces.append(str(mistune.html(cell["source"])))
+        pieces += [output["data"]["text/html"] for output in cell.get("outputs", ()) if "text/html" in output["data"]]
     contents: list[dict[str, Any]] = []
 
     def anchor(heading: re.Match[str]) -> str:

@@ -1,7 +1,6 @@
 """What a report's sections write with: text, tables and figures as escaped HTML, and the files in tables/."""
 
 import base64
-import io
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,7 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -24,6 +22,7 @@ from zipbridge.progress import say
 from zipbridge.report.failure import FAULT, Failure
 from zipbridge.report.layout import templates
 from zipbridge.report.running import display
+from zipbridge.report.svg import as_svg
 
 WORKBOOK = "tables.xlsx"
 MOST_ROWS = 40
@@ -162,12 +161,7 @@ class Page:
 
     def figure(self, figure: Figure, caption: str) -> None:
         self._figures += 1
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            picture = _svg(figure, "path")
-            if any("missing from" in str(warning.message) for warning in caught):
-                picture = _svg(figure, "none")  # the reader's own fonts may have the script
-        self._show("figure", self._figures, caption, base64.b64encode(picture).decode())
+        self._show("figure", self._figures, caption, base64.b64encode(as_svg(figure)).decode())
 
     def _show(self, component: str, *arguments: Any) -> None:
         html = getattr(templates().get_template("components.html.j2").module, component)(*arguments)
@@ -190,10 +184,3 @@ def _is_whole(column: pd.Series) -> bool:
 
 def _is_long(text: str) -> bool:
     return any(len(word) > _LONGEST_WORD for word in text.split())
-
-
-def _svg(figure: Figure, fonts: str) -> bytes:
-    buffer = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": fonts, "svg.hashsalt": "zipbridge"}):
-        figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
-    return buffer.getvalue()

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import nbformat
-
-from zipbridge.errors import UnavailableError, check_choice, listing
+from zipbridge.errors import Caution, UnavailableError, check_choice, listing
 from zipbridge.files.folder import MANIFEST, output_folder, read_manifest, versions
 from zipbridge.files.write import write_table
 from zipbridge.progress import say
@@ -14,7 +12,7 @@ from zipbridge.r.installation import r_and_pscl
 from zipbridge.report import pdf
 from zipbridge.report.contents import Content
 from zipbridge.report.layout import lay_out
-from zipbridge.report.notebook import execute, faults
+from zipbridge.report.notebook import essential, execute, faults, write_notebook
 
 
 def checked_formats(names: Sequence[str]) -> list[str]:
@@ -28,8 +26,7 @@ def render(content: Content, folder: Path, formats: Sequence[str]) -> bool:
 
     Without a PDF engine the HTML is written all the same, and then UnavailableError is raised.
     """
-    problem = pdf.engine().problem if "pdf" in formats else None
-    pages = [f"report.{name}" for name in (["html"] if problem else dict.fromkeys(formats))]
+    pages = [f"report.{name}" for name in dict.fromkeys(formats)]
     in_r = {component.name: component.version for component in r_and_pscl()} if content.uses_r else {}
     manifest: dict[str, Any] = {
         "kind": "report",
@@ -43,15 +40,21 @@ def render(content: Content, folder: Path, formats: Sequence[str]) -> bool:
     place = folder
     expected = [*pages, "report.ipynb", "tables.xlsx", *content.tables]
     with output_folder(folder, manifest, expected, content.inputs, lambda: place) as draft:
+        if content.study is not None:
+            with essential():
+                say(*map(Caution, content.study.warnings), *content.study.findings)
         for name, table in content.tables.items():
             write_table(table, draft / name)
-        notebook = execute(content.notebook, draft)
-        if failed := faults(notebook):
+        cells = execute(content.notebook, draft, content.study)
+        if failed := faults(cells):
             manifest["failed"] = failed
             if (folder / MANIFEST).is_file() and not read_manifest(folder).get("failed"):
                 place = folder / "incomplete"
-        (draft / "report.ipynb").write_text(nbformat.writes(notebook) + "\n", encoding="utf-8")
-        html = lay_out(notebook, content.title, manifest)
+        write_notebook(cells, draft / "report.ipynb")
+        html = lay_out(cells, content.title, manifest)
+        problem = pdf.engine().problem if "pdf" in formats else None
+        if problem:
+            pages = ["report.html"]
         if "report.html" in pages:
             (draft / "report.html").write_text(html, encoding="utf-8")
         if "report.pdf" in pages:

@@ -23,6 +23,7 @@ from zipbridge.report.plots.style import (
     jitter,
     label_times,
     legend,
+    mark_lone_points,
     panels,
     series,
     styled,
@@ -68,7 +69,9 @@ def counts(result: Panel | Imputation | MultipleImputation, by: str | None = Non
         y = panel.y[:, members]
         by_largest = np.argsort(-np.fmax(y, 0).max(axis=0), kind="stable")
         shown = y[:, by_largest[:: -(-y.shape[1] // MOST_LINES)]]
-        axis.plot(shown, color=GREY, alpha=0.5, linewidth=0.6, marker=".", markersize=3)[0].set_label("One subject")
+        lines = axis.plot(shown, color=GREY, alpha=0.5, linewidth=0.6, marker=".", markersize=3)
+        lines[0].set_label("One subject")
+        mark_lone_points(lines)
         axis.plot(np.ma.masked_invalid(y).mean(axis=1), **series(0), linewidth=2, label="Mean")
         axis.set_title(title)
         thin_out(axis, len(y))

@@ -19,6 +19,7 @@ from zipbridge.report.plots.style import (
     expect,
     label_times,
     legend,
+    mark_lone_points,
     panels,
     series,
     styled,
@@ -144,6 +145,7 @@ def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
 
     for grid in grids if gaps.any() else ():
         draw(grid, gaps, **series(1), alpha=0.45, linewidth=0.7, markersize=2.5, label="Imputed")
+    mark_lone_points([*shares.lines, *means.lines])
     draw(panel.y, seen, **series(0), linewidth=2, label="Observed")
     shares.set(xlabel=wrapped(panel.response), ylabel="Share of the cells")
     shares.yaxis.set_major_formatter(PercentFormatter(1))

@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from zipbridge.columns import label_of
 from zipbridge.errors import DataError
@@ -126,6 +127,13 @@ def thin_out(panel: Axes, times: int) -> None:
     """Markers would hide a long series."""
     for line in panel.lines if times > _MANY_TIMES else ():
         line.set(markersize=1, linewidth=min(line.get_linewidth(), 0.9))
+
+
+def mark_lone_points(lines: Sequence[Line2D]) -> None:
+    """A point between two gaps has no line to show it. The others need no marker."""
+    for line in lines:
+        drawn = np.pad(np.isfinite(np.asarray(line.get_ydata(), float)), 1)
+        line.set_markevery(drawn[1:-1] & ~drawn[:-2] & ~drawn[2:])
 
 
 def label_times(panel: Axes, times: Sequence[Any], room: int, every: bool = False) -> None:
