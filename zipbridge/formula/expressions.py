@@ -45,7 +45,7 @@ _FUNCTIONS = ("I", "offset", "factor", "as.factor", "as.numeric", "C", "relevel"
 _WRITTEN_OTHERWISE = {
     "Error": "Write factor(block) for the blocks, and name the plots with subject= (--subject).",
     "s": "For a smooth curve write a spline, such as ns(week, 3).",
-    "cluster": "Name the clusters with cluster= (--cluster).",
+    "cluster": "Name the column whose rows belong together with subject= (--subject).",
 }
 
 

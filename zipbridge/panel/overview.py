@@ -21,17 +21,12 @@ def by_time(panel: Panel) -> pd.DataFrame:
     cells = pd.DataFrame({"y": panel.y.ravel(), "zero": panel.y.ravel() == 0, "missing": panel.missing.ravel()})
     seen, sums = cells["y"].groupby(when), cells.groupby(when).sum()
     mean = seen.mean()
-    columns = {
-        "time": panel.times,
-        "observed": seen.count(),
-        "missing": sums["missing"],
-        "mean": mean,
-        "largest": seen.max().astype("Int64"),
-        "zeros": sums["zero"] / seen.count(),
-        "poisson_zeros": np.exp(-mean),
-        "dispersion": seen.var() / mean,
-    }
-    return pd.DataFrame(columns)
+    columns = {"time": panel.times, "observed": seen.count(), "missing": sums["missing"], "mean": mean}
+    zeros = sums["zero"] / seen.count()
+    if panel.proportions:
+        return pd.DataFrame(columns | {"largest": seen.max(), "zeros": zeros, "sd": seen.std()})
+    of_counts = {"poisson_zeros": np.exp(-mean), "dispersion": seen.var() / mean}
+    return pd.DataFrame(columns | {"largest": seen.max().astype("Int64"), "zeros": zeros} | of_counts)
 
 
 def gap_patterns(panel: Panel) -> pd.Series:
