@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import zipbridge as zb
@@ -20,7 +22,7 @@ LAYERS = f"files panel formula inference model imputation {R_RUNNER} analysis st
 
 
 def examples(page):
-    """Fenced blocks are run, or are the last command's output; indented ones, which install or benchmark, are not."""
+    """Fenced blocks are run, or are the last block's output; indented ones, which install or benchmark, are not."""
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
@@ -29,6 +31,7 @@ def trial(tmp_path, monkeypatch):
     """A working folder with the files that the pages suppose."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # starting workers takes longer than any example
     long = zb.simulate_panel(n=15, times=3, loss=0.15).drop(columns="y_complete")
     long.columns = ["plot", "treatment", "week", "larvae"]
     long.to_csv("trial.csv", index=False)
@@ -37,14 +40,16 @@ def trial(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, trial, r, r_package, program, cli):
+def test_the_examples_run(page, trial, r, program, cli, capsys, request):
     names, printed = {}, ""
     for language, code in examples(page):
         if language == "python":
             exec(code, names)
+            printed = capsys.readouterr().out
         elif language == "text":
             assert " ".join(code.split()) in " ".join(printed.split())
         elif language == "r":
+            request.getfixturevalue("r_package")
             run = subprocess.run([program("Rscript"), "-"], input=code, capture_output=True, text=True)
             assert run.returncode == 0, run.stderr
         else:
@@ -52,6 +57,40 @@ def test_the_examples_run(page, trial, r, r_package, program, cli):
                 run = cli(*words)
                 assert (command, run.status) == ("zipbridge", 0), run.err
                 printed = run.out
+
+
+@pytest.fixture(scope="module")
+def any_study(tmp_path_factory):
+    """One table that can be read as each design of the README."""
+    plot, week = np.indices((24, 4)).reshape(2, -1)
+    columns = dict.fromkeys(["plot", "patient", "cow", "site"], plot) | dict.fromkeys(["week", "visit", "year"], week)
+    columns |= dict.fromkeys(["arm", "spray", "zone"], np.where(plot < 12, "control", "treated"))
+    columns |= {"block": plot % 6, "herd": plot // 3, "farm": plot // 4, "dose": 10 * (plot % 4), "days": 1 + plot % 3}
+    columns |= {"net": np.where(plot % 2, "netted", "none"), "period": np.where(week < 2, "before", "after")}
+    columns |= {"drug": np.where((plot + week) % 2, "active", "placebo")}
+    path = tmp_path_factory.mktemp("study") / "study.csv"
+    pd.DataFrame(columns | {"y": np.random.default_rng(1).binomial(20, 0.15, len(plot))}).to_csv(path, index=False)
+    return path
+
+
+def test_each_kind_of_study_gets_an_answer_from_its_command(any_study, cli):
+    commands = re.findall(r"\| `(-f .*)` \|", PAGES[0].read_text("utf-8"))
+    assert commands
+    for command in commands:
+        run = cli("analyse", any_study, *shlex.split(command.replace(r"\|", "|")))
+        assert run.status == 0, run.err
+        assert "\n- " in run.out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_have_no_single_quotes(page):
+    """cmd.exe passes them on, and takes a bar between them for a pipe."""
+    assert re.findall(r"(?:pip install|\s-f|--[a-z-]+)[ =]'.*", page.read_text("utf-8")) == []
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
