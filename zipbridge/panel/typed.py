@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_counts, fault, is_factor, label_of, name_key, require_complete
+from zipbridge.columns import as_response, fault, is_factor, label_of, name_key, require_complete
 from zipbridge.errors import command_line, listing
 from zipbridge.files.cells import values
 from zipbridge.files.table import Table
@@ -21,7 +21,7 @@ def counts_in(table: Table, name: str) -> np.ndarray:
     """Counts are the numbers behind their value labels."""
     if name in table.not_counts:
         raise table.not_counts[name]
-    return as_counts(numbers_in(table.codes.get(name, table.frame[name]), table.mark))
+    return as_response(numbers_in(table.codes.get(name, table.frame[name]), table.mark), proportions=False)
 
 
 def numbers_in(column: pd.Series, mark: str) -> pd.Series:
