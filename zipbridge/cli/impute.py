@@ -52,7 +52,9 @@ def impute(
     if cluster and m is None:
         raise DataError("--cluster is for multiple imputations. Add --m 20.")
     check_output(output, file)
-    given, source = open_panel(file, data, complete_grid=complete_grid, groups=[cluster] if cluster else [])
+    given, source = open_panel(
+        file, data, complete_grid=complete_grid, groups=[cluster] if cluster else [], proportions=family == "beta"
+    )
     if m is None:
         result = imputed(given, method, family, seed, em)
         incomplete, completed, notes = result.panel.data, [result.data], result.notes

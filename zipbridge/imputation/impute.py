@@ -22,9 +22,10 @@ from zipbridge.panel.panel import Panel
 
 ONE_TABLE_ADVICE = (
     "One filled table makes errors too small if it is analysed as complete. For tests and intervals use "
-    "multiple_impute (--m 20); see 'Choosing a method', docs/choosing-a-method.md."
+    "analyse (zipbridge analyse), or multiple_impute (--m 20)."
 )
 _NEEDS_ZERO_PART = "The paper's algorithm needs a zero part, so it was given a constant one in place of | 0."
+_CENSORED = "A beta distribution does not reach 100%, so the fits use of {} there only that it lay above {:.4%}."
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,7 @@ def impute(
     time: Names | None = None,
     method: str = "em",
     family: str = "poisson",
+    steps: str = "history",
     threshold: float = 0.5,
     rounding: str = "nearest",
     support: str = "paper",
@@ -150,6 +152,8 @@ def impute(
         method: ``"em"`` (the paper's algorithm), ``"joint"`` (the most accurate) or ``"mode"``.
         family: For ``"em"``: ``"poisson"``, ``"negbin"`` or ``"geometric"``. With any method, ``"beta"`` says
             that the response holds proportions; ``"mode"`` then gives the subject's median.
+        steps: For ``"em"``: what carries a subject's earlier times to the present one. ``"history"`` is the paper's
+            principal component, ``"mixed"`` a random intercept, and ``"gee"`` a working correlation.
         threshold: For ``"em"``: impute 0 where π is at least this.
         rounding: For ``"em"``: how λ becomes a count, ``"nearest"`` or ``"floor"``.
         support: For ``"em"``: step 1's candidates, ``"paper"`` (0..K) or ``"full"``.
@@ -185,13 +189,15 @@ def impute(
         out_of=out_of,
         family=family,
     )
-    check, notes = None, tuple[str, ...]()
-    if method == "em" and prepared.coding.formula.zero.is_empty:
-        prepared, notes = prepared.with_constant_zero_part(), (_NEEDS_ZERO_PART,)
     options = em_options(
         prepared.panel.times, [method], family=family, threshold=threshold, rounding=rounding, support=support,
-        components=components, scale=scale, history=history,
+        components=components, scale=scale, history=history, steps=steps,
     )  # fmt: skip
+    check, notes = None, tuple[str, ...]()
+    if method == "em" and options.needs_zero_part and prepared.coding.formula.zero.is_empty:
+        prepared, notes = prepared.with_constant_zero_part(), (_NEEDS_ZERO_PART,)
+    if method == "em" and prepared.grid.proportions and (ones := int((prepared.grid.y == 1).sum())):
+        notes += (_CENSORED.format(plural(ones, "value"), prepared.grid.censored_above),)
     rng, extras = np.random.default_rng(seed), dict[str, np.ndarray]()
     records: list[em.Record] = []
     if method == "em":

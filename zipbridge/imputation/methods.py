@@ -25,6 +25,7 @@ LABELS = {
     "observed": "Observed cells only",
     "mi": "Multiple imputation",
 }
+STEP_LABELS = {"history": LABELS["em"], "mixed": "Mixed steps", "gee": "GEE steps"}
 
 
 def fill(method: str, grid: Grid, options: em.Options, rng: np.random.Generator) -> Filled:
@@ -38,7 +39,9 @@ def fill(method: str, grid: Grid, options: em.Options, rng: np.random.Generator)
 
 def label(method: str, options: em.Options) -> str:
     """The method's name in words."""
-    return "Subject's median" if method == "mode" and options.family == BETA.name else LABELS[method]
+    if method == "mode" and options.family == BETA.name:
+        return "Subject's median"
+    return STEP_LABELS[options.steps] if method == "em" else LABELS[method]
 
 
 def em_options(times: pd.Index, methods: Sequence[str], **given: Any) -> em.Options:
@@ -56,13 +59,27 @@ def em_options(times: pd.Index, methods: Sequence[str], **given: Any) -> em.Opti
         raise DataError(f"threshold must be a probability above 0, such as 0.5, not {chosen['threshold']!r}.")
     check_choice("rounding", chosen["rounding"], ("nearest", "floor"))
     check_choice("support", chosen["support"], ("paper", "full"))
-    check_choice("family", chosen["family"], FAMILIES if "em" in methods else [*FAMILIES, BETA.name])
+    check_choice("family", chosen["family"], [*FAMILIES, BETA.name])
+    check_choice("steps", chosen["steps"], em.STEPS)
+    _refuse_idle(chosen, changed)
     check_whole("components", chosen["components"], 1)
     if chosen["scale"] not in (True, False):
         raise DataError(f"scale must be True or False, not {chosen['scale']!r}.")
     if chosen["history"] is not None:
         chosen["history"] = _history_positions(chosen["history"], times)
     return em.Options(**chosen)
+
+
+def _refuse_idle(chosen: Mapping[str, Any], changed: Sequence[str]) -> None:
+    """An option that would change nothing is more likely a misunderstanding than a wish."""
+    if chosen["steps"] != "history" and (idle := [name for name in ("components", "scale") if name in changed]):
+        raise DataError(f"{listing(idle)}: steps {chosen['steps']!r} have no principal components. Leave that out.")
+    if chosen["family"] != BETA.name:
+        return
+    if idle := [name for name in ("rounding", "support") if name in changed]:
+        raise DataError(f"{listing(idle)}: only counts have this option, and family 'beta' is for proportions.")
+    if chosen["steps"] == "gee":
+        raise DataError("Steps 'gee' are for counts. For proportions give steps= (--steps) as 'history' or 'mixed'.")
 
 
 def _history_positions(history: Any, times: pd.Index) -> dict[int, list[int]]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_counts, as_factor, as_numbers, is_factor, label_of
+from zipbridge.columns import as_factor, as_numbers, as_response, is_factor, label_of
 from zipbridge.formula.expressions import with_labels_as_numbers
 from zipbridge.formula.parse import Formula, Token, as_printed
 from zipbridge.imputation.grid import Note
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.paper.stages import Stage, StageFit
-from zipbridge.model.families import ALL_FAMILIES
+from zipbridge.model.families import ALL_FAMILIES, BOUNDED
 from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
 from zipbridge.model.law import Distribution
@@ -35,7 +35,10 @@ def for_r(token: Token) -> str:
 def completed_fit(result: Imputation, formula: str | None, family: str | None = None, **options: Any) -> Fit:
     """The model on the completed panel: the imputation's own, unless these arguments of `fit` give another."""
     model = result.completion.prepared.analysis(formula, "The formula")
-    return fit(model.text(), result.data, family=family or result.completion.options.family, **options)
+    family = family or result.completion.options.family
+    if family in BOUNDED:
+        options = {"out_of": result.completion.prepared.out_of} | options
+    return fit(model.text(), result.data, family=family, **options)
 
 
 def make_record(model: Fit, result: Imputation | None = None) -> dict[str, Any]:
@@ -130,19 +133,21 @@ def _design_df(model: Fit) -> dict[str, Any]:
 
 
 def _panel(result: Imputation) -> dict[str, Any]:
-    panel, options = result.panel, result.completion.options
+    panel, options, prepared = result.panel, result.completion.options, result.completion.prepared
     counts = np.empty(len(panel.frame))
-    counts[panel.rows] = result.completion.filled.values
-    np.copyto(counts[: len(panel.data)], as_counts(result.data[panel.response]), where=panel.planned_rows)
-    trials = result.completion.prepared.grid.trials
+    counts[panel.rows] = prepared.in_units(result.completion.filled.values)
+    np.copyto(
+        counts[: len(panel.data)], as_response(result.data[panel.response], panel.proportions), where=panel.planned_rows
+    )
+    trials, wholes = prepared.grid.trials, prepared.in_units(np.ones(panel.y.shape))
     settings = {name: value for name, value in vars(options).items() if name != "history"}
     return {
-        **data_record(result.completion.prepared.coding.formula, panel.frame),
+        **data_record(prepared.coding.formula, panel.frame),
         "rows": panel.rows.T + 1.0,
-        "y": panel.y.T,
+        "y": (panel.y / wholes).T,
         "unplanned": None if panel.until is None else panel.rows[~panel.planned] + 1.0,
         "trials": None if trials is None else trials.T,
-        "completed": counts[panel.rows].T,
+        "completed": (counts[panel.rows] / wholes).T,
         "options": settings
         | {"threshold": float(options.threshold), "components": int(options.components), "scale": bool(options.scale)},
         "stages": [_stage(stage, result, place) for place, stage in enumerate(result.stages)],

@@ -1,8 +1,9 @@
-"""A study's folder: its settings, and a file for each finished scenario. Format version 2.
+"""A study's folder: its settings, and a file for each finished scenario. Format version 3.
 
 study.json holds the settings. scenarios/KEY.json holds a scenario, its sums and the edition of the joint model that
 made them; it appears whole or not at all, and is never rewritten. Version 1 names no edition, and its own was 1.
 Where a scenario is run again with a later edition N, the sums go beside it in scenarios/KEY.jointN.json.
+Version 3 adds the setting `steps`. A file without it is written as version 2, which earlier releases can read.
 """
 
 import json
@@ -22,7 +23,8 @@ from zipbridge.imputation.joint.sample import EDITION
 from zipbridge.studies.panels import Scenario
 from zipbridge.studies.replicate import Sums, scenario_key
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_WITHOUT_STEPS = 2
 SETTINGS = "study.json"
 _LOCK = ".lock"
 
@@ -61,7 +63,8 @@ def claim(folder: Path, settings: dict[str, Any]) -> Iterator[None]:
     try:
         _check(folder, settings)
         if not (folder / SETTINGS).exists():
-            _write(folder / SETTINGS, {"settings": settings, "versions": versions()})
+            version = FORMAT_VERSION if "steps" in settings else _WITHOUT_STEPS
+            _write(folder / SETTINGS, {"settings": settings, "versions": versions()}, version)
         for leftover in (folder / "scenarios").glob(f"{PARTIAL}*"):
             leftover.unlink()
         yield
@@ -97,10 +100,8 @@ def _read(path: Path) -> Stored | None:
 
 def _check(folder: Path, settings: dict[str, Any]) -> None:
     if (folder / SETTINGS).exists():
-        stored = read_settings(folder)
-        if changed := [
-            f"{name} (there: {stored.get(name)})" for name in settings if stored.get(name) != settings[name]
-        ]:
+        stored, wanted = ({"steps": "history"} | one for one in (read_settings(folder), settings))
+        if changed := [f"{name} (there: {stored.get(name)})" for name in wanted if stored.get(name) != wanted[name]]:
             raise DataError(
                 f"{folder} holds a study with other settings: {listing(changed)}. "
                 "Use those settings to resume it, or choose another folder."
@@ -113,6 +114,6 @@ def _path(folder: Path, scenario: Scenario) -> Path:
     return folder / "scenarios" / f"{scenario_key(scenario)}.json"
 
 
-def _write(path: Path, content: dict[str, Any]) -> None:
+def _write(path: Path, content: dict[str, Any], version: int = _WITHOUT_STEPS) -> None:
     with atomic_file(path) as draft:
-        draft.write_text(json.dumps({"format_version": FORMAT_VERSION, **content}) + "\n", encoding="utf-8")
+        draft.write_text(json.dumps({"format_version": version, **content}) + "\n", encoding="utf-8")

@@ -1,5 +1,7 @@
 """Ways to lose measurements. Each returns the cells to hide, by time and subject."""
 
+import math
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
@@ -20,6 +22,22 @@ def at_random(y: np.ndarray, loss: float, rng: np.random.Generator) -> np.ndarra
     count = min(max(round(loss * len(observed)), 1), len(observed) - 1)
     hidden = np.zeros(y.shape, bool)
     hidden.flat[rng.choice(observed, count, replace=False, shuffle=False)] = True
+    return hidden
+
+
+def folds_for(loss: float) -> int:
+    """How many masks of that share cover the cells once."""
+    folds = round(1 / loss)
+    if not math.isclose(folds * loss, 1.0, rel_tol=0.01):
+        raise DataError(f"Masks that do not overlap need a loss such as 0.1, 0.2, 0.25 or 0.5, not {loss!r}.")
+    return folds
+
+
+def in_turn(y: np.ndarray, folds: int, fold: int, rng: np.random.Generator) -> np.ndarray:
+    """One of `folds` equal parts of the observed cells. The same `rng` gives the other parts."""
+    observed = rng.permutation(np.flatnonzero(~np.isnan(y)))
+    hidden = np.zeros(y.shape, bool)
+    hidden.flat[observed[fold % len(observed) :: folds]] = True
     return hidden
 
 

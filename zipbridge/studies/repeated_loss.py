@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, check_choice, check_whole
-from zipbridge.formula.design import Design, MixedDesign, build
+from zipbridge.formula.design import BoundedDesign, Design, MixedDesign, build
 from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.methods import METHODS, em_options, fill
 from zipbridge.imputation.paper import em
@@ -17,19 +17,19 @@ from zipbridge.imputation.prepared import prepare
 from zipbridge.model.estimate import describe, pose
 from zipbridge.model.estimators.estimator import Estimator
 from zipbridge.model.estimators.likelihood import LIKELIHOOD
-from zipbridge.model.law import law_of
+from zipbridge.model.law import Law, law_of
 from zipbridge.model.mixed.estimator import Laplace
 from zipbridge.model.mixed.structure import Structure
 from zipbridge.panel.keys import Names
 from zipbridge.panel.long import long_table
 from zipbridge.panel.panel import Panel
-from zipbridge.studies.loss import at_random, check_share
+from zipbridge.studies.loss import at_random, check_share, folds_for, in_turn
 from zipbridge.studies.runner import gather, generator
 
 _BASELINES = ("mode", "zero")
 _TRUTHS = ("all", "zero", "non-zero")
 _CELLS_PER_TASK = 5_000
-_SLOW = 20  # roughly how much longer a replicate takes with the joint model or a mixed analysis
+_SLOW = 20  # roughly how much longer a replicate takes with the joint model, mixed or GEE steps, or a mixed analysis
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,7 +38,8 @@ class RepeatedLoss(Summarised):
 
     Attributes:
         accuracy: By loss, method and truth (all, zero, non-zero): ``success`` (exact matches) and ``mae``, each
-            with its Monte Carlo error, and the number of ``replicates`` that hid such a cell.
+            with its Monte Carlo error, and the number of ``replicates`` that hid such a cell. The error of
+            proportions is in the table's units.
         coefficients: By loss, method and term: the ``mean`` and the percentiles ``low`` (2.5) and ``high`` (97.5)
             over all the refits, and in how many the term was ``not_identified`` or the fit ``not_converged``.
             A random effect's standard deviation is a term too, such as ``sd_count_plot_(Intercept)``.
@@ -58,12 +59,15 @@ class RepeatedLoss(Summarised):
 
 class _Task(NamedTuple):
     grid: Grid
+    wholes: np.ndarray  # by time and subject: 1 of the grid in the table's units
     analysis: Design
+    law: Law  # of the analysis
     estimator: Estimator
     present: np.ndarray  # the cells that have a row, in the order of the analysis design
     methods: tuple[str, ...]
     options: em.Options
     seed: int
+    overlap: bool
     loss: float
     replicates: range
 
@@ -84,6 +88,8 @@ def repeated_loss(
     progress: bool = False,
     time_order: Sequence[Any] | None = None,
     visits: str | None = None,
+    out_of: int | str | None = None,
+    overlap: bool = True,
     **options: Any,
 ) -> RepeatedLoss:
     """Hide a share of the observed cells many times; impute them; refit.
@@ -106,7 +112,11 @@ def repeated_loss(
         progress: Show progress on standard error.
         time_order: As for :func:`zipbridge.impute`.
         visits: As for :func:`zipbridge.make_panel`.
-        **options: The options of the paper's algorithm, as for :func:`zipbridge.impute`.
+        out_of: As for :func:`zipbridge.impute`.
+        overlap: If False, the masks take the cells in turn, as in cross-validation: at a loss of 0.2, five replicates
+            hide each cell once.
+        **options: `family`, `steps` and the other options of the paper's algorithm, as for :func:`zipbridge.impute`.
+            Calls with one seed have the same masks, so they can compare the kinds of step.
 
     Example:
         >>> corn = zb.datasets.corn()
@@ -122,12 +132,17 @@ def repeated_loss(
         check_choice("method", method, METHODS)
     for loss in losses or [0]:
         check_share(loss)
-    layout: dict[str, Any] = {"time_order": time_order, "visits": visits}
+        if not overlap:
+            folds_for(loss)
+    layout: dict[str, Any] = {"time_order": time_order, "visits": visits, "out_of": out_of}
+    layout["family"] = options.get("family")
     prepared = prepare(formula, data, subject, time, shared_times="em" in methods, seed=seed, **layout)
     panel, grid = prepared.panel, prepared.grid
     if np.count_nonzero(~np.isnan(grid.y)) < 2:
         raise DataError(f"Column {panel.response!r} needs at least two observed counts for one to be hidden.")
     model, planned = prepared.analysis(analysis or None, "The analysis"), panel.planned_rows
+    if grid.proportions and model.zero.is_empty:
+        raise DataError("Imputed proportions may be 0, so the analysis needs a zero part, such as '| 1' for '| 0'.")
     table, present = prepared.table(np.zeros_like(grid.y))[planned], np.flatnonzero(panel.rows < len(panel.data))
     present = present[planned[panel.rows.flat[present]]]
     design, coding = build(model, table)
@@ -141,11 +156,14 @@ def repeated_loss(
         terms = terms + [
             f"sd_{term.part}_{term.written.label}_{name}" for term in structure.terms for name in term.names
         ]
-    shared = (grid, design.take(rows), estimator, present, tuple(dict.fromkeys([*methods, *_BASELINES])))
     chosen = em_options(panel.times, methods, **options)
-    batch = max(_CELLS_PER_TASK // grid.y.size // (_SLOW if model.random else 1), 1)
+    law = law_of(chosen.family, "none" if model.zero.is_empty else "inflated")
+    fitted, wholes = _with_limit(design.take(rows), grid), prepared.in_units(np.ones(grid.y.shape))
+    shared = (grid, wholes, fitted, law, estimator, present, tuple(dict.fromkeys([*methods, *_BASELINES])))
+    is_slow = model.random or chosen.steps != "history"
+    batch = max(_CELLS_PER_TASK // grid.y.size // (_SLOW if is_slow else 1), 1)
     tasks = [
-        _Task(*shared, chosen, seed, loss, range(first, min(first + batch, replicates)))
+        _Task(*shared, chosen, seed, overlap, loss, range(first, min(first + batch, replicates)))
         for loss in losses
         for first in range(0, replicates, batch)
     ]
@@ -165,6 +183,23 @@ def repeated_loss(
     return RepeatedLoss(_accuracy(scored), _coefficients(refits), variance.reset_index(), scored)
 
 
+def _with_limit(design: Design, grid: Grid) -> Design:
+    """A design of proportions also says where their censoring begins."""
+    if grid.censored_above is None:
+        return design
+    bounded = design if isinstance(design, BoundedDesign) else BoundedDesign(*design)
+    bounded.ceilings = np.full(len(design.count_offset), grid.censored_above)
+    return bounded
+
+
+def _mask(task: _Task, replicate: int, rng: np.random.Generator) -> np.ndarray:
+    if task.overlap:
+        return at_random(task.grid.y, task.loss, rng)
+    folds = folds_for(task.loss)
+    turn, fold = divmod(replicate, folds)
+    return in_turn(task.grid.y, folds, fold, generator(task.seed, round(task.loss * 1e6), turn, folds))
+
+
 def _replicates(task: _Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     grid, count = task.grid, len(task.replicates)
     scores = np.full((count, len(task.methods), len(_TRUTHS), 2), np.nan)
@@ -172,10 +207,10 @@ def _replicates(task: _Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shares = np.full((count, len(grid.y)), np.nan)
     for row, replicate in enumerate(task.replicates):
         rng = generator(task.seed, round(task.loss * 1e6), replicate)
-        hidden = at_random(grid.y, task.loss, rng)
+        hidden = _mask(task, replicate, rng)
         masked, truth = grid._replace(y=np.where(hidden, np.nan, grid.y)), grid.y[hidden]
         for column, method in enumerate(task.methods):
-            if method == "em":
+            if method == "em" and task.options.steps == "history":
                 records: list[em.Record] = []
                 values = em.fill(masked, task.options, records).values
                 shares[row] = [
@@ -183,7 +218,7 @@ def _replicates(task: _Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
                 ]
             else:
                 values = fill(method, masked, task.options, rng).values
-            errors = np.abs(values[hidden] - truth)
+            errors = np.abs(values[hidden] - truth) * task.wholes[hidden]
             for kind, chosen in enumerate((errors, errors[truth == 0], errors[truth > 0])):
                 if len(chosen):
                     scores[row, column, kind] = (chosen == 0).mean(), chosen.mean()
@@ -194,7 +229,7 @@ def _replicates(task: _Task) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _refit(task: _Task, y: np.ndarray) -> np.ndarray:
     """A row for each term: its estimate, whether it is not identified, and whether the fit did not converge."""
-    problem = pose(y, task.analysis, law_of(task.options.family), variances=task.estimator.variances)
+    problem = pose(y, task.analysis, task.law, variances=task.estimator.variances)
     found = describe(problem, task.estimator.solve(problem).optimum)
     block, sds = found.blocks.coefficients, [sd for one in task.estimator.components(found) for sd in one.sd]
     estimates = np.append(np.where(found.aliased, np.nan, found.params)[block], sds)

@@ -32,6 +32,7 @@ class Task(NamedTuple):
     replicates: int
     m: int
     seed: int
+    steps: str = "history"  # of the analysis "em"
 
 
 class Sums(NamedTuple):
@@ -39,7 +40,7 @@ class Sums(NamedTuple):
     fills: np.ndarray  # by analysis and FILL_SUMS
 
 
-class Analysis(NamedTuple):
+class Analysed(NamedTuple):
     estimate: np.ndarray
     std_error: np.ndarray  # NaN where not identified
     df: np.ndarray
@@ -72,7 +73,7 @@ def run_scenario(task: Task) -> Sums:
             elif name in ("complete", "observed"):
                 fits.append(analyse(grid if name == "observed" else Grid(counts, grid.design)))
             else:
-                values = fill(name, grid, em.Options(), rng).values
+                values = fill(name, grid, em.Options(steps=task.steps), rng).values
                 fits.append(analyse(Grid(values, grid.design)))
                 if len(errors := np.abs(values - counts)[hidden]):
                     mae, success = errors.sum() / len(errors), 1 - np.count_nonzero(errors) / len(errors)
@@ -85,7 +86,7 @@ def run_scenario(task: Task) -> Sums:
     return sums
 
 
-def analyse(grid: Grid) -> Analysis:
+def analyse(grid: Grid) -> Analysed:
     """The zero-inflated Poisson fit to the cells that are not missing, with errors clustered by subject."""
     y, design = grid.y.ravel(), grid.flat_design()
     subjects = np.arange(y.size) % grid.y.shape[1]
@@ -95,14 +96,14 @@ def analyse(grid: Grid) -> Analysis:
     clusters = np.count_nonzero(present := np.bincount(subjects))
     if clusters < 2:
         nothing = np.full(len(TERMS), np.nan)
-        return Analysis(nothing, nothing, nothing, False)
+        return Analysed(nothing, nothing, nothing, False)
     found = estimate(y, design, clusters=np.cumsum(present > 0)[subjects] - 1)
     # A dropped column changes what the others mean, so that none estimates its true value.
     std_errors = np.full(len(TERMS), np.nan) if found.aliased.any() else found.std_errors
-    return Analysis(found.params, std_errors, np.full(len(TERMS), clusters - 1.0), found.converged)
+    return Analysed(found.params, std_errors, np.full(len(TERMS), clusters - 1.0), found.converged)
 
 
-def pool(grid: Grid, imputations: np.ndarray) -> Analysis:
+def pool(grid: Grid, imputations: np.ndarray) -> Analysed:
     """Analyse the grid completed by each row of `imputations`, and pool."""
     gaps, y, fits = np.isnan(grid.y), grid.y.copy(), []
     for values in imputations:
@@ -110,4 +111,4 @@ def pool(grid: Grid, imputations: np.ndarray) -> Analysis:
         fits.append(analyse(grid._replace(y=y)))
     estimates, std_errors, _, converged = zip(*fits, strict=True)
     pooled = rubin(np.array(estimates), np.array(std_errors), y.shape[1] - 1)
-    return Analysis(pooled.estimate, pooled.std_error, pooled.df, all(converged))
+    return Analysed(pooled.estimate, pooled.std_error, pooled.df, all(converged))

@@ -15,6 +15,7 @@ import pandas as pd
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError, DataWarning, check_choice, check_whole, plural
 from zipbridge.imputation.joint.sample import EDITION
+from zipbridge.imputation.paper.em import STEPS
 from zipbridge.panel.long import long_table
 from zipbridge.progress import progress as show_progress
 from zipbridge.studies import checkpoints
@@ -88,6 +89,7 @@ def simulate(
     analyses: Sequence[str] | None = None,
     replicates: int | None = None,
     m: int | None = None,
+    steps: str | None = None,
     seed: int = 1,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -109,6 +111,8 @@ def simulate(
         analyses: Any of ``"complete"``, ``"observed"``, ``"mode"``, ``"em"`` (the paper's four), ``"joint"``, ``"mi"``.
         replicates: Data sets for each scenario.
         m: Imputations for ``"mi"``.
+        steps: For ``"em"``: ``"history"`` (the default), ``"mixed"`` or ``"gee"``, as for :func:`zipbridge.impute`.
+            Studies that differ only in this have the same data sets.
         seed: Fixes the result, whatever the workers.
         jobs: Local worker processes; by default every core.
         scheduler: The address of a Dask scheduler, to use in place of local workers.
@@ -120,7 +124,7 @@ def simulate(
     """
     check_choice("preset", preset, PRESETS)
     given = dict(zip(AXES, (n, times, pi, correlation, alpha, loss, mechanism), strict=True))
-    given |= {"beta": beta, "analyses": analyses, "replicates": replicates, "m": m, "seed": seed}
+    given |= {"beta": beta, "analyses": analyses, "replicates": replicates, "m": m, "steps": steps, "seed": seed}
     settings = _checked(PRESETS[preset] | {name: value for name, value in given.items() if value is not None})
     if jobs is not None:
         check_whole("jobs", jobs, 1)
@@ -138,7 +142,7 @@ def simulate(
             if place not in sums or place in outdated
         ]
         joint = [name for name in settings["analyses"] if name in JOINT_ANALYSES]
-        shared = [settings[name] for name in ("replicates", "m", "seed")]
+        shared = [settings[name] for name in ("replicates", "m", "seed")] + [settings.get("steps", "history")]
         tasks = [
             Task(scenarios[place], joint if place in outdated else settings["analyses"], *shared) for place in waiting
         ]
@@ -190,6 +194,11 @@ def _checked(chosen: dict[str, Any]) -> dict[str, Any]:
         check_choice("analysis", analysis, ANALYSES)
     for loss in settings["loss"]:
         check_share(loss)
+    check_choice("steps", steps := chosen.get("steps", "history"), STEPS)
+    if steps != "history":  # the default is not stored, so that every release can resume such a study
+        if "em" not in settings["analyses"]:
+            raise DataError(f"steps {steps!r} belong to the analysis 'em'. Add that, or leave out steps= (--steps).")
+        settings["steps"] = steps
     return settings | {"analyses": sorted(settings["analyses"], key=ANALYSES.index)}
 
 

@@ -135,5 +135,7 @@ def _cells(
 @cache
 def code_with_candidates(law: Law) -> Code:
     family = law.family
-    cells = specialise(_cells, count_terms=family.terms, observed_cells=cells_of(family.terms, law.zeros.terms))
+    observed = cells_of(family.terms, law.zeros.terms)
+    # The zero part is named only so that each law's copy is cached under a name of its own.
+    cells = specialise(_cells, count_terms=family.terms, observed_cells=observed, zero_terms=law.zeros.terms)
     return assemble(inner(cells), family.table, family.theta)

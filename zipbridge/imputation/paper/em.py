@@ -3,24 +3,29 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from zipbridge.compiled import leaf
 from zipbridge.imputation.grid import Filled, Grid, Note
-from zipbridge.imputation.paper.candidates import settle
-from zipbridge.imputation.paper.history import History, Past, summarise
-from zipbridge.imputation.paper.time_model import TimeModel, model_for
+from zipbridge.imputation.paper.fitter import Fitter, StepFit
+from zipbridge.imputation.paper.gee_steps import GeeFitter
+from zipbridge.imputation.paper.history import History, Past, is_usable, summarise, without_covariate
+from zipbridge.imputation.paper.mixed_steps import MixedFitter
+from zipbridge.imputation.paper.time_model import TimeModel, model_for, with_earlier
 from zipbridge.model.estimate import Problem
-from zipbridge.model.law import law_of
+from zipbridge.model.families import BETA
+from zipbridge.model.law import Law, law_of
 from zipbridge.model.solver.cells import LARGEST_ETA
-from zipbridge.model.solver.likelihood import Rows
-from zipbridge.model.solver.newton import Optimum
-from zipbridge.model.solver.search import ascend, first_start, maximise
-from zipbridge.model.zeros.inflated import CERTAIN
+from zipbridge.model.solver.likelihood import Rows, predictors
+from zipbridge.model.zeros.inflated import CERTAIN, structural
 
+STEPS = ("history", "mixed", "gee")
 MAX_REFITS = 100
+MOST_EARLIER_TIMES = 12  # in a mixed or GEE step, so that a time costs no more however long the series
 TIE = 1e-6  # a fitted value this close to a cut-off counts as on it, so that rounding error decides nothing
 _CAPPED = Note.CAPPED.value
 
@@ -34,11 +39,23 @@ class Options:
     scale: bool = False
     history: Mapping[int, Sequence[int]] | None = None  # by position in time
     family: str = "poisson"
+    steps: str = "history"
+
+    @property
+    def needs_zero_part(self) -> bool:
+        """Whether ``| 0`` must give way to a constant zero part."""
+        return self.steps == "history" or self.family == BETA.name
+
+    @property
+    def truncates(self) -> bool:
+        """Whether step 1's candidates leave some values out."""
+        return self.support == "paper" and self.family != BETA.name
 
 
 class Steps(NamedTuple):
-    step1: Optimum
-    step2: Optimum
+    fitter: Fitter
+    step1: StepFit
+    step2: StepFit
     refits: int
 
 
@@ -50,60 +67,91 @@ class Record(NamedTuple):
     steps: Steps | None
 
 
+def law_for(grid: Grid, options: Options) -> Law:
+    return law_of(options.family, "inflated" if len(grid.design.zero) or options.needs_zero_part else "none")
+
+
 def fill(grid: Grid, options: Options, records: list[Record] | None = None) -> Filled:
     """Complete the times in order. Given `records`, fit the complete times too and add a record for each time."""
-    filled, law = Filled.start(grid.y), law_of(options.family)
+    filled, law = Filled.start(grid.y), law_for(grid, options)
     past = Past(filled.values, options.components, options.scale)
     for time, missing in enumerate(np.isnan(grid.y)):
         if records is not None or missing.any():
-            if options.history is None:
-                history = past.summary()
-            else:
-                history = summarise(filled.values, options.history.get(time, ()), options.components, options.scale)
-            model = model_for(grid, time, history.scores, law)
+            history, model = _model(grid, filled.values, time, past, law, options)
             trials = None if grid.trials is None else grid.trials[time]
-            steps = _complete(model, missing, trials, options, Filled(*(array[time] for array in filled)))
+            steps = _complete(model, time, missing, trials, options, Filled(*(array[time] for array in filled)))
             if records is not None:
                 records.append(Record(history, model, steps))
-        if options.history is None and time + 1 < len(grid.y):
+        if options.steps == "history" and options.history is None and time + 1 < len(grid.y):
             past.add(time)
     return filled
 
 
-def weighted_em(problem: Problem, options: Options) -> Optimum:
-    """Step 1. A missing cell stands for the candidates 0..K, each weighted by its current probability.
+def _model(
+    grid: Grid, completed: np.ndarray, time: int, past: Past, law: Law, options: Options
+) -> tuple[History, TimeModel]:
+    chosen, subjects = None if options.history is None else options.history.get(time, ()), grid.y.shape[1]
+    if options.steps == "history":
+        history = past.summary() if chosen is None else summarise(completed, chosen, options.components, options.scale)
+        return history, model_for(grid, time, history.scores, law)
+    if chosen is None:
+        latest_first = (other for other in reversed(range(time)) if is_usable(completed[other]))
+    else:
+        latest_first = (other for other in reversed(chosen) if np.ptp(completed[other]) > 0)
+    earlier = list(islice(latest_first, MOST_EARLIER_TIMES))
+    model = with_earlier(model_for(grid, time, np.empty((0, subjects)), law), grid, completed, time, earlier)
+    return without_covariate(sorted(model.earlier), subjects), model
 
-    Weights and fit alternate from the fit to the observed cells. With full support a missing cell's weighted
-    scores sum to zero, so that start is already the answer.
-    """
-    code, rows = problem.law.code, problem.rows
-    known = rows.y >= 0
-    observed = Rows(rows.y, rows.weights * known, *rows[2:])
-    start = first_start(code, observed)
-    if options.support == "full" or known.all():
-        return maximise(code, observed, start)
-    return settle(problem.law, rows, ascend(code, observed, start).params)
+
+def _fitter(model: TimeModel, problem: Problem, time: int, options: Options) -> Fitter:
+    if not model.earlier:
+        return Fitter(problem)
+    if options.steps == "mixed":
+        return MixedFitter(problem, len(problem.rows.y) // (len(model.earlier) + 1))
+    return GeeFitter(problem, time - np.array([time, *model.earlier]))
 
 
 def bartlett(
-    model: TimeModel, problem: Problem, fit: Optimum, trials: np.ndarray | None, options: Options, out: Filled
-) -> tuple[Optimum, int]:
+    model: TimeModel, fitter: Fitter, first: StepFit, trials: np.ndarray | None, options: Options, out: Filled
+) -> tuple[StepFit, int]:
     """Step 2. Impute from the fit and refit on the completed time, until the imputations repeat."""
-    rows, tried = problem.rows, list[bytes]()
+    rows, fit, tried = fitter.problem.rows, first, list[bytes]()
     caps = np.full(len(out.values), float(model.cap)) if trials is None else np.minimum(trials, model.cap)
-    rule = float(options.threshold), 0.5 if options.rounding == "nearest" else 0.0, caps, model.note.value
-    completed, counts = Rows(rows.y.copy(), *rows[1:]), rows.y.copy()
-    _impute(rows, fit.params, *rule, out, counts)
+    half, counts = 0.5 if options.rounding == "nearest" else 0.0, rows.y.copy()
+
+    def impute() -> None:
+        if options.family == BETA.name:
+            _impute_proportions(first, fit, options.threshold, model, out, counts)
+        else:
+            rule = float(options.threshold), half, caps, model.note.value
+            _impute(fit.predicting, fit.optimum.params, *rule, out, counts)
+
+    impute()
     while counts.tobytes() not in tried and len(tried) < MAX_REFITS:
         tried.append(counts.tobytes())
-        completed.y[:] = counts
-        fit = maximise(problem.law.code, completed, fit.params)
-        _impute(rows, fit.params, *rule, out, counts)
+        completed = counts.copy()
+        fit = fitter.refit(completed, fit)
+        impute()
     size = len(out.values)
-    out.values[:] = completed.y[:size]
+    out.values[:] = completed[:size]
     if counts.tobytes() != tried[-1]:
         out.notes[rows.y[:size] < 0] |= Note.CYCLE.value
     return fit, len(tried)
+
+
+def _impute_proportions(
+    first: StepFit, latest: StepFit, threshold: float, model: TimeModel, out: Filled, values: np.ndarray
+) -> None:
+    """0 where the latest π reaches the threshold, else step 1's mean, up to the cap.
+
+    A beta's likelihood is not level at its mean, so each refit to imputed means would move them nearer to a half.
+    """
+    cells = np.flatnonzero(first.predicting.y < 0)
+    means = expit(predictors(first.predicting, first.optimum.params)[0][cells])
+    out.lam[cells], out.pi[cells] = means, structural(predictors(latest.predicting, latest.optimum.params)[1][cells])
+    wanted = np.where(out.pi[cells] >= threshold - TIE, 0.0, means)
+    values[cells] = np.minimum(wanted, model.cap)
+    out.notes[cells] = np.where(wanted > model.cap, model.note | Note.CAPPED, model.note)
 
 
 @leaf
@@ -132,13 +180,14 @@ def _impute(
 
 
 def _complete(
-    model: TimeModel, missing: np.ndarray, trials: np.ndarray | None, options: Options, out: Filled
+    model: TimeModel, time: int, missing: np.ndarray, trials: np.ndarray | None, options: Options, out: Filled
 ) -> Steps | None:
     if model.problem is None:
         out.values[missing], out.pi[missing], out.lam[missing], out.notes[missing] = 0.0, 1.0, 0.0, model.note
         return None
-    step1 = weighted_em(model.problem, options)
-    steps = Steps(step1, *bartlett(model, model.problem, step1, trials, options, out))
+    fitter = _fitter(model, model.problem, time, options)
+    step1 = fitter.weighted_em(options.truncates and bool(missing.any()))
+    steps = Steps(fitter, step1, *bartlett(model, fitter, step1, trials, options, out))
     if model.unseen is not None:
         out.notes[model.unseen[: len(out.notes)]] |= Note.UNSEEN_LEVEL.value
     return steps

@@ -21,6 +21,16 @@ class History(NamedTuple):
     shares: np.ndarray  # of the variance, for each covariate
 
 
+def is_usable(counts: np.ndarray) -> bool:
+    """Whether a completed time varies and has at least two non-zero counts."""
+    return bool(np.count_nonzero(counts) >= 2 and np.count_nonzero(counts != counts[0]))
+
+
+def without_covariate(times: Sequence[int], subjects: int) -> History:
+    """For the kinds of step that fit the earlier times themselves."""
+    return History(list(times), np.empty((0, subjects)), np.empty((0, len(times))), np.empty(0))
+
+
 class Past:
     """The usable times of a grid that is being completed in order.
 
@@ -35,9 +45,7 @@ class Past:
         self._products = np.zeros((min(completed.shape),) * 2)
 
     def add(self, time: int) -> None:
-        """A time is usable if it varies and has at least two non-zero counts."""
-        counts = self._completed[time]
-        if np.count_nonzero(counts) >= 2 and np.count_nonzero(counts != counts[0]):
+        if is_usable(self._completed[time]):
             self._include(time)
 
     def summary(self) -> History:

@@ -31,7 +31,8 @@ def stage_tables(stages: Sequence[Stage]) -> dict[str, pd.DataFrame]:
         for step, fit in enumerate((stage.step1, stage.step2), 1):
             if fit is not None:
                 columns = {"step": step, "term": fit.coef.index, "estimate": fit.coef, "identified": fit.identified}
-                found.append(("coefficients", pd.DataFrame(columns)))
+                more = {"step": step, "term": fit.dependence.index, "estimate": fit.dependence, "identified": True}
+                found += [("coefficients", pd.DataFrame(columns)), ("coefficients", pd.DataFrame(more))]
         for name, table in found:
             if len(table):
                 table.insert(0, "time", stage.time)

@@ -33,6 +33,7 @@ zb_check_time <- function(record, t) {
   ours <- panel$stages[[t]]
   zb_stage(ours$label, function() {
     options <- panel$options
+    if (isTRUE(options$steps != "history") || options$family == "beta") return(list(zb_unchecked("all", "R has no check for this kind of step")))
     past <- zb_history(panel$completed, t, options$components, options$scale, ours$chosen)
     design <- zb_design(zb_formula(panel$formula), panel$frame)
     design$weights[panel$unplanned] <- 0  # a subject that is gone has no exposure
