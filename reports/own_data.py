@@ -23,34 +23,35 @@ with report.step("tipping"):
 # %%
 # One value for each gap, and a trial of the methods on counts that are known.
 methods, paper = ["joint"], {}
+kind = {"out_of": options["out_of"]} | ({"family": "beta"} if options["family"] == "beta" else {})
 if options["paper"]["run"]:
     with report.step("em"):
-        settings = {
-            "family": options["family"] if options["family"] in ("negbin", "geometric") else "poisson",
-            **options["em"],
-        }
-        em = zb.impute(formula, panel, seed=seed, out_of=options["out_of"], **settings)
+        settings = options["em"] | (
+            {"family": options["family"]} if options["family"] in ("negbin", "geometric") else {}
+        )
+        em = zb.impute(formula, panel, seed=seed, **kind | settings)
         methods, paper = ["em", "joint"], settings
         report.add(em=em)
 if panel.data[options["response"]].hasnans:
     with report.step("joint"):
-        report.add(joint=zb.impute(formula, panel, method="joint", seed=seed, out_of=options["out_of"]))
+        report.add(joint=zb.impute(formula, panel, method="joint", seed=seed, **kind))
 with report.step("loss"):
     runs = {name: options[name] for name in ("replicates", "seed", "jobs", "scheduler")}
-    report.add(loss=zb.repeated_loss(formula, panel, losses=[0.2], methods=methods, progress=True, **runs, **paper))
+    trial = {"losses": [0.2], "overlap": False, "methods": methods, "analysis": options["mean_only"]}
+    report.add(loss=zb.repeated_loss(formula, panel, progress=True, **trial | runs | kind | paper))
 
 # %%
 # R's check of the answer, and of the paper's algorithm.
 with report.step("validation"):
     report.add(validation=zb.validate(study))
-if paper and options["paper"]["check"]:
+if "em" in methods and options["paper"]["check"]:
     with report.step("em_validation"):
         # pscl takes many minutes over a large panel, so it gets a sample of the subjects.
         subjects = panel.data.groupby(layout["subject"], observed=True).ngroup()
         room = max(5000 * len(panel.subjects) // len(panel.data), 30)
         sample = panel.data[subjects.isin(np.random.default_rng(seed).permutation(len(panel.subjects))[:room])]
         if len(sample) < len(panel.data):
-            em = zb.impute(formula, zb.make_panel(sample, options["response"], **layout), **paper)
+            em = zb.impute(formula, zb.make_panel(sample, options["response"], **layout), **kind | paper)
         report.add(sample=sample, em_validation=zb.validate(em, formula, progress=True))
 
 # %% [markdown]
@@ -100,7 +101,7 @@ report.show("sensitivity")
 # ## Filling a gap with one value
 #
 # The *paper's algorithm*, of Martinez-Lobo, Melo and Cruz, completes the times in order from each subject's
-# earlier counts. The *joint model* uses earlier and later counts, and gives each gap a predictive distribution.
+# earlier values. The *joint model* uses earlier and later values, and gives each gap a predictive distribution.
 
 # %%
 report.show("recovery")

@@ -100,12 +100,24 @@ def as_counts(column: pd.Series) -> np.ndarray:
 def as_response(column: pd.Series, proportions: bool) -> np.ndarray:
     """Counts; or with `proportions` any numbers, whose range is checked once their whole is known."""
     if not proportions:
-        return as_counts(column)
+        return _counts_or_hint(column)
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     if (text := (numbers.isna() & column.notna()).to_numpy()).any():
         remedy = "Correct it; if it marks a missing value, make it NA or name it with --na."
         raise fault(column, text, "{} is not a number", remedy)
     return numbers.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _counts_or_hint(column: pd.Series) -> np.ndarray:
+    try:
+        return as_counts(column)
+    except DataError as error:
+        if is_factor(column) or not column.dropna().between(0, 100).all():
+            raise
+        options = "family='beta' (--family beta)"
+        if column.max() > 1:
+            options += " with out_of=100 (--out-of 100)"
+        raise DataError(f"{error} If these are proportions or percentages, fit them by {options}.") from None
 
 
 def response_array(values: np.ndarray, proportions: bool) -> Any:

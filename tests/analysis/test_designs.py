@@ -205,13 +205,10 @@ def test_a_joint_test_with_more_comparisons_than_evidence_says_that_it_is_weak()
     assert "-fold higher for mined no than for mined yes" in said(study)
 
 
-def test_measured_proportions_are_sent_to_fit(cli, tmp_path):
-    data = crossed(site=range(6), variety=["a", "b"]).assign(cover=np.linspace(0.05, 60, 12))
-    data.to_csv(tmp_path / "cover.csv", index=False)
-    with pytest.raises(zb.DataError, match="Fit proportions with"):
-        zb.analyse("cover ~ variety", data, family="beta", out_of=100)
-    run = cli("analyse", tmp_path / "cover.csv", "-f", "cover ~ variety", "--family", "beta", "--out-of", 100)
-    assert "zipbridge fit --family beta" in run.err
+def test_numbered_blocks_that_became_a_slope_are_warned_of():
+    data = crossed(block=range(1, 7), arm=["a", "b"]).assign(y=[3, 5, 9, 12, 1, 2, 8, 11, 2, 2, 6, 9])
+    assert "write factor(block)" in str(zb.analyse("y ~ block + arm", data).warnings)
+    assert "factor(block)" not in str(zb.analyse("y ~ factor(block) + arm", data).warnings)
 
 
 def test_odds_are_called_odds_and_the_nearest_of_tied_comparisons_is_named():

@@ -9,7 +9,7 @@ import pandas as pd
 from zipbridge.analysis.baseline import Baseline
 from zipbridge.analysis.fits import Fits
 from zipbridge.analysis.question import choose
-from zipbridge.analysis.request import Request, check_takes_counts
+from zipbridge.analysis.request import Request
 from zipbridge.analysis.study import Analysis
 from zipbridge.columns import check_frame
 from zipbridge.errors import DataError, listing
@@ -79,9 +79,9 @@ def analyse(
         cluster: The units that were randomised or sampled, if they hold several subjects.
         baseline: The time that came before treatment. The answer is then about the later times, adjusted for the
             counts up to that one.
-        out_of: A number or a column that no count can exceed.
+        out_of: A number or a column that no count can exceed. With ``family="beta"``, the whole: 100 for percentages.
         family: As for :func:`zipbridge.fit`. By default it is chosen to suit the counts; and so is whether to have
-            a zero part, if the formula has no ``|``.
+            a zero part, if the formula has no ``|``. Proportions need ``"beta"``.
         hurdle: As for :func:`zipbridge.fit`.
         weights: As for :func:`zipbridge.fit`.
         random: As for :func:`zipbridge.fit`.
@@ -115,8 +115,7 @@ def analyse(
     given = locals()
     request = Request(**{name: given[name] for name in Request.__dataclass_fields__})
     layout = {name: given[name] for name in _LAYOUT}
-    check_takes_counts(family)
-    study = planned(request, _as_panel(formula, data, layout))
+    study = planned(request, _as_panel(request, data, layout))
     _ = study.findings, study.doubts  # a question that cannot be answered is refused here, not later
     return study
 
@@ -124,6 +123,7 @@ def analyse(
 def planned(request: Request, panel: Panel, add_dropouts: bool = True) -> Analysis:
     """The analysis with its question chosen and checked, and nothing fitted yet."""
     request = request.checked(panel.data)
+    panel = _of_its_kind(panel, request)
     reserved = (*panel.reserved, *request.cluster, *request.random, request.weights, panel.layout.get("until"))
     formula = parse(request.formula, panel.data.columns, reserved)
     if formula.response != panel.response:
@@ -140,6 +140,15 @@ def planned(request: Request, panel: Panel, add_dropouts: bool = True) -> Analys
     return Analysis(Fits(panel, formula, request, question, baseline))
 
 
+def _of_its_kind(panel: Panel, request: Request) -> Panel:
+    """Whole percentages pass for counts, so the family says what the response is."""
+    if request.of_proportions:
+        return replace(panel, layout={**panel.layout, "proportions": True})
+    if panel.proportions:
+        raise DataError("The panel was made for proportions, so give family='beta' (--family beta).")
+    return panel
+
+
 def with_dropouts(panel: Panel, columns: Sequence[str]) -> Panel:
     """Dropouts often have no rows. Those are added unasked, unless these columns would have to be drawn there."""
     whole = with_absent_rows(panel)
@@ -154,9 +163,9 @@ def study_panel(data: pd.DataFrame, response: str, **layout: Any) -> Panel:
     return make_panel(data, response, **layout)
 
 
-def _as_panel(formula: str, data: pd.DataFrame | Panel, layout: dict[str, Any]) -> Panel:
+def _as_panel(request: Request, data: pd.DataFrame | Panel, layout: dict[str, Any]) -> Panel:
     if not isinstance(data, Panel):
-        return study_panel(data, names_in(formula)[0], **layout)
+        return study_panel(data, names_in(request.formula)[0], proportions=request.of_proportions, **layout)
     if again := [name for name, value in layout.items() if value is not None and value is not False]:
         raise DataError(f"The panel has its own {listing(again)}. Give that to make_panel, and leave it out here.")
     return data

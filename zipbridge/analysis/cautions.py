@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,11 +48,18 @@ def doubts(fits: Fits, comparison: Comparison | None) -> list[Doubt]:
             f"intervals below are too narrow: give --subject {unnamed[0]}."
         )
         found.append(Doubt("The rows are taken to be independent", text))
+    found += _numbered_blocks(fits)
+    if fits.baseline is not None and not fits.ties_rows:
+        text = (
+            f"This model takes the rows to be independent, so a subject's {fits.noun} at {fits.baseline.label} does "
+            "not bear on its later ones. Add a random term for the subject to the formula, as in (1 | plot)."
+        )
+        found.append(Doubt("The baseline adjusts nothing", text))
     for name, levels in fits.question.sparse.items():
         few = f"{len(levels):,} levels of {name} have" if len(levels) > 1 else f"{name} {levels[0]} has"
         text = (
-            f"{few} counts from fewer than three. The errors come from how subjects differ, so such a level's interval "
-            "and p-value cannot be trusted. No conclusion is drawn from them, and no joint test is given."
+            f"{few} {fits.noun}s from fewer than three. The errors come from how subjects differ, so such a level's "
+            "interval and p-value cannot be trusted. No conclusion is drawn from them, and no joint test is given."
         )
         found.append(Doubt("Too few subjects", text))
     if fits.draws is not None and not fits.draws.check.passed:
@@ -65,6 +72,18 @@ def doubts(fits: Fits, comparison: Comparison | None) -> list[Doubt]:
         notes = [note for note in fits.draws.completions.prepared.notes if note not in fits.draws.panel.notes]
         found += [Doubt("The imputations may be implausible", note) for note in notes if isinstance(note, Caution)]
     return found
+
+
+def _numbered_blocks(fits: Fits) -> Iterator[Doubt]:
+    formula = fits.formula
+    for name in formula.in_terms:
+        is_bare = r_name(name) in formula.terms
+        if is_bare and roles.is_nuisance(name) and roles.is_measurement(name, formula, fits.panel.data):
+            text = (
+                "It is fitted as a straight line through its numbers. If those only name the groups, write "
+                f"factor({r_name(name)})."
+            )
+            yield Doubt(f"{name} is taken as a measurement", text)
 
 
 def _of_the_design(fits: Fits, comparison: Comparison) -> Iterator[Doubt]:
@@ -117,8 +136,13 @@ def _start_alike(fits: Fits, name: str, rows: np.ndarray) -> float:
     terms = " + ".join([f"factor({r_name(name)})", *(offset.text() for offset in formula.count.offsets)])
     if not data[formula.response].fillna(0).any():
         return 1.0
+    zero, family = "0", dict[str, Any]()
+    if fits.request.of_proportions:
+        zero = "1" if (data[formula.response] == 0).any() else "0"
+        family = {"family": fits.request.family, "out_of": fits.request.out_of}
     with suppress(DataError):
-        found = fit(f"{r_name(formula.response)} ~ {terms} | 0", data, cluster=list(fits.units), errors=OF_AN_ANALYSIS)
+        text = f"{r_name(formula.response)} ~ {terms} | {zero}"
+        found = fit(text, data, cluster=list(fits.units), errors=OF_AN_ANALYSIS, **family)
         test = Estimated.of(Comparison([name]), found.evidence).test
         return np.nan if test is None else test.p_value
     return np.nan
@@ -139,7 +163,7 @@ def _of_the_model(fits: Fits, comparison: Comparison) -> Iterator[Doubt]:
     if request.family not in (None, wider := fits.candidates[-1]):
         lines.append(misfit.spread(own, fits.likelihood_of(own.formula, wider)))
     if request.family is not None or fits.rests_on_likelihood:
-        lines.append(misfit.zeros(counts))
+        lines += [misfit.zeros(counts), misfit.shape(counts)]
     if (missed := misfit.course(counts)) and _course_matters(fits, comparison):
         lines.append(missed)
     if any(lines):
@@ -180,6 +204,9 @@ def _bent_means(fits: Fits, comparison: Comparison) -> Iterator[Doubt]:
     in_zero_part = {column for variable in formula.zero.variables for column in variable.columns}
     if in_zero_part.issuperset(column for name in names for column in roles.columns_behind(name, formula)):
         return
+    if fits.request.of_proportions:
+        yield from _bent_proportions(fits, comparison)
+        return
     try:
         moved = _moved(comparison, fits.likelihood, fits.fit_to(fits.seen, f"{count_part(formula)} | 0", hurdle=False))
     except DataError:  # the comparison needs a term of the zero part
@@ -195,6 +222,22 @@ def _bent_means(fits: Fits, comparison: Comparison) -> Iterator[Doubt]:
     else:
         text += "The answer below does not rest on it, but the model's two parts do."
     yield Doubt(f"The zero part '| {formula.zero.text()}' bends the means", text)
+
+
+def _bent_proportions(fits: Fits, comparison: Comparison) -> Iterator[Doubt]:
+    """A beta model cannot do without its zero part, so it is set against one that has the compared terms."""
+    formula = fits.likelihood.specification.coding.formula
+    behind = {column for name in comparison.columns for column in roles.columns_behind(name, formula)}
+    terms = [one.text() for one in formula.count.variables if behind & set(one.columns)]
+    with suppress(DataError):
+        wider = fits.fit_to(fits.seen, f"{count_part(formula)} | {' + '.join([formula.zero.text(), *terms])}")
+        if (moved := _moved(comparison, fits.likelihood, wider)) is not None:
+            contrast, bent, free = moved
+            text = (
+                f"With it the model gives {amount(bent)} for {contrast}, and with {joined(terms)} in the zero part "
+                f"too, {amount(free)}. The answer below rests on it. Try the second."
+            )
+            yield Doubt(f"The zero part '| {formula.zero.text()}' bends the means", text)
 
 
 def _moved(comparison: Comparison, doubted: Fit, trusted: Fit) -> tuple[str, float, float] | None:

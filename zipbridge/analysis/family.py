@@ -7,6 +7,7 @@ import pandas as pd
 
 from zipbridge.errors import DataError
 from zipbridge.formula.parse import Formula, parse, r_name
+from zipbridge.model.families import BETA
 from zipbridge.model.fitted import Fit
 
 # Rows times coefficients squared. Beyond this a zero part with every term takes longer than the whole analysis.
@@ -41,5 +42,19 @@ def choose_family(
     first = fits[0]
     if zero_part_open and not first.specification.y.all() and first.nobs * first.df**2 <= _MOST_WORK:
         fits += [fit(formula.text(), family) for family in families]
+    return _lowest_bic(fits)
+
+
+def choose_beta(formula: Formula, has_zeros: bool, fit: Callable[[str, str], Fit]) -> Choice:
+    """A beta distribution gives no zeros, so any need a zero part: a constant, or the formula's terms."""
+    if not has_zeros:
+        return Choice(f"{count_part(formula)} | 0", BETA.name)
+    fits = [fit(f"{count_part(formula)} | 1", BETA.name)]
+    if fits[0].nobs * fits[0].df ** 2 <= _MOST_WORK:
+        fits.append(fit(formula.text(), BETA.name))
+    return _lowest_bic(fits)
+
+
+def _lowest_bic(fits: Sequence[Fit]) -> Choice:
     best = min(fits, key=lambda one: (not one.converged, round(one.bic, 3)))
     return Choice(best.formula, best.family, was_chosen=True)

@@ -11,7 +11,7 @@ import pandas as pd
 from zipbridge.analysis.baseline import Baseline
 from zipbridge.analysis.clustering import OF_AN_ANALYSIS
 from zipbridge.analysis.draws import MultipleImputation
-from zipbridge.analysis.family import Choice, choose_family, has_bar
+from zipbridge.analysis.family import Choice, choose_beta, choose_family, has_bar
 from zipbridge.analysis.multiple_impute import multiple_impute
 from zipbridge.analysis.pooled_fit import pooled_fit
 from zipbridge.analysis.question import Question
@@ -19,10 +19,11 @@ from zipbridge.analysis.quiet import quietly
 from zipbridge.analysis.request import Request
 from zipbridge.analysis.roles import exposures
 from zipbridge.analysis.totals import CompletedCells
+from zipbridge.analysis.wording import noun_of
 from zipbridge.columns import as_numbers
 from zipbridge.formula.parse import Formula, parse
 from zipbridge.imputation.prepared import prepare
-from zipbridge.model.families import FAMILIES
+from zipbridge.model.families import BETA, FAMILIES
 from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
 from zipbridge.model.law import Part
@@ -39,6 +40,10 @@ class Fits:
     question: Question
     baseline: Baseline | None
     _likelihoods: dict[tuple[str, str], Fit] = field(default_factory=dict)
+
+    @property
+    def noun(self) -> str:
+        return noun_of(self.panel)
 
     @cached_property
     def has_gaps(self) -> bool:
@@ -58,6 +63,7 @@ class Fits:
         if not self.has_gaps and not (self.question.totals and self.panel.missing.any()):
             return None
         design: dict[str, Any] = {"cluster": list(request.cluster) or None, "out_of": request.out_of}
+        design |= {"family": request.family} if request.of_proportions else {}
         return multiple_impute(
             self.imputation_formula, self.panel, m=request.m, seed=request.seed, **design | request.drawing
         )
@@ -86,9 +92,11 @@ class Fits:
     @quietly
     def choice(self) -> Choice:
         request = self.request
+        is_open = not (request.hurdle or request.part != "both" or has_bar(request.formula, self.panel.data.columns))
+        if request.of_proportions and is_open:
+            return choose_beta(self.modelled_formula, bool((self.panel.y == 0).any()), self.likelihood_of)
         if request.family is not None:
             return Choice(self.modelled_formula.text(), request.family)
-        is_open = not (request.hurdle or request.part != "both" or has_bar(request.formula, self.panel.data.columns))
         return choose_family(self.modelled_formula, self.candidates, is_open, self.likelihood_of)
 
     @cached_property
@@ -118,15 +126,17 @@ class Fits:
         return {name: self.likelihood_of(self.choice.formula, name) for name in names}
 
     @property
-    def candidates(self) -> tuple[str, str]:
-        """The plain family, and the one that allows for more spread."""
+    def candidates(self) -> tuple[str, ...]:
+        """The plain family, and any that allows for more spread."""
+        if self.request.of_proportions:
+            return (BETA.name,)
         return ("binomial", "betabinomial") if self.request.is_bounded else ("poisson", "negbin")
 
     def effort(self, table: pd.DataFrame) -> np.ndarray:
         """What each row's count is set against in a mean: its ceiling, its exposure, or 1."""
         ceiling, per = self.request.out_of, self.question.per
         if self.request.is_bounded:
-            return as_numbers(table[ceiling]) if isinstance(ceiling, str) else np.full(len(table), ceiling, float)
+            return as_numbers(table[ceiling]) if isinstance(ceiling, str) else np.full(len(table), ceiling or 1, float)
         return np.ones(len(table)) if per is None else exposures(self.formula, table) / per
 
     def refitted(self, table: pd.DataFrame) -> Fit:
@@ -164,8 +174,20 @@ class Fits:
     @property
     def rests_on_likelihood(self) -> bool:
         """Whether the answer needs the model's distribution to be right, and not only its means."""
-        request, has_random = self.request, bool(self.formula.random or self.request.random)
-        return has_random or request.is_bounded or request.part != "both" or self.errors != OF_AN_ANALYSIS
+        return self._has_random or not self._by_design or self.request.part != "both"
+
+    @property
+    def ties_rows(self) -> bool:
+        """Whether the estimates allow for what a subject's rows share, and not only their errors."""
+        return self._has_random or self._by_design or self.request.correlation is not None
+
+    @property
+    def _has_random(self) -> bool:
+        return bool(self.formula.random or self.request.random)
+
+    @property
+    def _by_design(self) -> bool:
+        return self.errors == OF_AN_ANALYSIS and not self.request.is_bounded
 
     @property
     def units(self) -> Sequence[str]:

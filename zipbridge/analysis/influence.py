@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.analysis.fits import Fits
+from zipbridge.analysis.wording import noun_of
 from zipbridge.columns import as_numbers
 from zipbridge.errors import DataError
 from zipbridge.model.fit import fit as fit_model
@@ -52,7 +53,8 @@ def influence(panel: Panel, fit: Fit | PooledFit, refitting: Refitting) -> pd.Da
     misfit = np.full(len(who), np.nan)
     misfit[fits[0].specification.used] = fits[0].residuals() ** 2
     misfit[np.isnan(counts)] = np.nan
-    sizes = pd.DataFrame({"large counts": counts, "large residuals": misfit}).groupby(who).mean()
+    large = f"large {noun_of(panel)}s"
+    sizes = pd.DataFrame({large: counts, "large residuals": misfit}).groupby(who).mean()
     reasons: dict[int, list[str]] = {}
     for reason, size in sizes.items():
         for subject in size.dropna().nlargest(_EACH_KIND).index:
@@ -65,7 +67,7 @@ def influence(panel: Panel, fit: Fit | PooledFit, refitting: Refitting) -> pd.Da
         columns = {
             "subject": [panel.subjects[subject]] * len(whole),
             "reason": ", ".join(why),
-            "mean_count": sizes["large counts"][subject],
+            f"mean_{noun_of(panel)}": sizes[large][subject],
             "term": whole.index,
             "estimate": whole["estimate"],
             "without": whole["estimate"] + change,

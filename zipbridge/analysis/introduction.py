@@ -14,7 +14,7 @@ from zipbridge.panel.overview import extent
 
 def introduction(fits: Fits, answers: Sequence[Answer]) -> list[str]:
     lines = [f"{'It also' if place else 'This analysis'} {answer.asked()}." for place, answer in enumerate(answers)]
-    return [*lines, f"The data are {_data(fits)}.", *fits.question.reasons]
+    return [*lines, f"The data are {described_data(fits)}.", *fits.question.reasons]
 
 
 def how(fits: Fits) -> str:
@@ -23,7 +23,7 @@ def how(fits: Fits) -> str:
     behind = [column for name in fits.question.compared for column in columns_behind(name, fits.formula)]
     others = [name for name in fits.formula.in_terms if name not in behind]
     if fits.baseline is not None:
-        others.append(f"each subject's count at {fits.baseline.label}")
+        others.append(f"each subject's {fits.noun} at {fits.baseline.label}")
     lines = [
         _in_users_words(describe_analysis(first).plain, fits),
         f"It allows for {joined(others)}." if others else "",
@@ -40,7 +40,7 @@ def _in_users_words(sentence: str, fits: Fits) -> str:
     return sentence.replace("each row", "each subject") if is_made_up else sentence
 
 
-def _data(fits: Fits) -> str:
+def described_data(fits: Fits) -> str:
     panel, groups = fits.panel, [*fits.request.cluster, *fits.formula.grouping_columns, *fits.request.random]
     if groups and not panel.subject_columns:
         return f"{plural(len(panel.data), 'row')}, grouped by {joined(dict.fromkeys(groups))}"
@@ -54,6 +54,9 @@ def _model(fits: Fits) -> str:
     name = model_name(fits.likelihood)
     if fits.question.comparisons and not fits.rests_on_likelihood:
         return f"It does not assume a distribution. The counts are also described by a {name}."
+    if fits.choice.was_chosen and fits.request.of_proportions:
+        zero = fits.likelihood.specification.coding.formula.zero.text()
+        return f"The model is a {name}. Its zero part, '| {zero}', was chosen to suit the proportions."
     if fits.choice.was_chosen:
         return f"A {name} was chosen to suit the counts; --family names another."
     return f"The model is a {name}."
@@ -67,5 +70,5 @@ def estimator_notes(fit: Solution) -> list[str]:
 def _idle_zero_part(fits: Fits) -> str:
     spec = fits.likelihood.specification
     if spec.law.zeros.name == "inflated" and spec.y.all():
-        return "No observed count is 0, so the zero part does nothing: '| 0' gives the same model."
+        return f"No observed {fits.noun} is 0, so the zero part does nothing: '| 0' gives the same model."
     return ""

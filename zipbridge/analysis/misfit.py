@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betainc, stdtrit
 
-from zipbridge.analysis.wording import amount, family_name, joined, share
+from zipbridge.analysis.wording import amount, family_name, joined, noun_of, share
 from zipbridge.columns import label_of
 from zipbridge.formula.parse import r_name
 from zipbridge.model.fitted import Fit
@@ -18,6 +18,7 @@ _DISPERSION = 2.0
 _ZEROS = 0.05  # of all the counts
 _COURSE = 1.5  # a factor
 _OF_THE_MEAN = 0.2  # a miss smaller than this share of the overall mean is no matter, whatever its factor
+_TAILS = 0.1
 _CHANCE = 0.001
 _FEWEST_SUBJECTS = 5
 
@@ -40,7 +41,7 @@ class Counts(NamedTuple):
 def misfits(counts: Counts, wider: Fit | None) -> list[str]:
     if not counts.fit.specification.y.any():
         return [ALL_ZERO]
-    return list(filter(None, [spread(counts.fit, wider), zeros(counts), course(counts)]))
+    return list(filter(None, [spread(counts.fit, wider), zeros(counts), shape(counts), course(counts)]))
 
 
 def dispersion(fit: Fit) -> float:
@@ -65,14 +66,33 @@ def spread(fit: Fit, wider: Fit | None) -> str:
 
 def zeros(counts: Counts) -> str:
     spec = counts.fit.specification
-    seen, expected = spec.y == 0, counts.fit.distribution()[1].cumulative(0)
+    seen, expected, noun = spec.y == 0, counts.fit.distribution()[1].cumulative(0), noun_of(counts.panel)
     if abs(seen.mean() - expected.mean()) < _ZEROS or not _beyond_chance(seen - expected, counts.subjects, 1):
         return ""
     if not seen.any():
-        return f"No count is 0, where the model expects {share(expected.mean())}. Check that zeros were recorded."
+        return f"No {noun} is 0, where the model expects {share(expected.mean())}. Check that zeros were recorded."
     lacks_part = spec.law.zeros.name == "none" and seen.mean() > expected.mean()
     remedy = "Try a zero part: leave '| 0' out of the formula." if lacks_part else "Try --hurdle."
-    return f"Of the counts, {share(seen.mean())} are 0, where the model expects {share(expected.mean())}. {remedy}"
+    if counts.panel.proportions:  # whose zero part is a hurdle already
+        remedy = "Try other terms in the zero part."
+    return f"Of the {noun}s, {share(seen.mean())} are 0, where the model expects {share(expected.mean())}. {remedy}"
+
+
+def shape(counts: Counts) -> str:
+    """Under the model a positive proportion's rank in its own distribution is uniform, so a tenth lie in the tails."""
+    spec, rows = counts.fit.specification, counts.fit.distribution()[1]
+    inner = (spec.y > 0) & (spec.y < 1)
+    if not counts.panel.proportions or not inner.any():
+        return ""
+    p = rows.lam[inner]
+    ranks = betainc(rows.theta * p, rows.theta * (1 - p), spec.y[inner])
+    in_tails = np.abs(ranks - 0.5) > (1 - _TAILS) / 2
+    if in_tails.mean() < _DISPERSION * _TAILS or not _beyond_chance(in_tails - _TAILS, counts.subjects[inner], 1):
+        return ""
+    return (
+        f"Of the proportions above 0, {share(in_tails.mean())} lie outside the model's {1 - _TAILS:.0%} range. "
+        "Try terms for what else sets the rows apart, such as a random term for the subject."
+    )
 
 
 def course(counts: Counts) -> str:

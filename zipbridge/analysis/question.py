@@ -8,6 +8,7 @@ import pandas as pd
 
 from zipbridge.analysis import roles
 from zipbridge.analysis.request import Request
+from zipbridge.analysis.wording import noun_of
 from zipbridge.columns import as_numbers, find_column, fixed_by, is_factor, label_of
 from zipbridge.errors import DataError, listing
 from zipbridge.formula.parse import Formula
@@ -52,7 +53,7 @@ def choose(panel: Panel, formula: Formula, request: Request) -> Question:
         compare = [[name] for name in _default_comparison(panel, formula, request)]
         if not compare and implies_comparison:
             raise DataError(f"The formula {formula.text()} has nothing to compare. Add the treatment to it.")
-        if not compare and panel.visits == "shared":
+        if not compare and panel.visits == "shared" and not panel.proportions:
             totals = time_columns(panel)
         reasons.append(_default_reason([names[0] for names in compare], totals))
     at = {_term(name, panel, formula, "at", offsets=True): values for name, values in request.at.items()}
@@ -72,7 +73,7 @@ def choose(panel: Panel, formula: Formula, request: Request) -> Question:
         comparisons[0] = _with_reference(comparisons[0], panel, formula, request, reasons)
     if request.scale is None and any(_has_level_of_zeros(one, panel, formula) for one in comparisons):
         comparisons = [replace(one, scale="difference") for one in comparisons]
-        reasons.append("The table gives differences, since a level whose counts are all 0 has no ratio.")
+        reasons.append(f"The table gives differences, since a level whose {noun_of(panel)}s are all 0 has no ratio.")
     for comparison in comparisons:
         if twice := set(comparison.columns) & set(comparison.by):
             raise DataError(f"{twice.pop()!r} is both compared and in by= (--by). Leave it out of one.")
@@ -127,7 +128,9 @@ def _plain_terms(formula: Formula) -> list[tuple[str, ...]]:
 
 
 def _time_is_the_question(name: str, panel: Panel, formula: Formula) -> bool:
-    """As with before and after, or a curve. Otherwise a scheme's totals tell more."""
+    """As with before and after, or a curve. Otherwise a scheme's totals tell more, if there are any."""
+    if panel.proportions:
+        return True
     if panel.visits != "shared" or len(panel.times) == 2 or as_written(name, formula, panel.data) != name:
         return True
     return roles.is_measurement(name, formula, panel.data) and roles.freedom(name, formula, panel.data) > 1

@@ -16,7 +16,7 @@ from zipbridge.inference.multiplicity import ADJUSTMENTS
 from zipbridge.levels import find_columns
 from zipbridge.model.answers.contrasts import check_weights
 from zipbridge.model.answers.estimand import LINKS, PARTS
-from zipbridge.model.families import ALL_FAMILIES, BOUNDED
+from zipbridge.model.families import ALL_FAMILIES, BETA, BOUNDED
 from zipbridge.panel.keys import key_columns
 
 DRAWING = ("delta", "assume", "arm", "spacing")
@@ -64,7 +64,8 @@ class Request:
         for name, choices in (("family", ALL_FAMILIES), ("scale", LINKS)):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), choices)
-        check_takes_counts(self.family)
+        if self.of_proportions and _listed(self.totals):
+            raise DataError("Proportions have no totals. For their means, name the column in compare= (--compare).")
         if self.at is not None and not isinstance(self.at, Mapping):
             raise DataError("at must map columns to values, such as at={'week': 9}.")
         if self.contrasts is not None:
@@ -96,6 +97,11 @@ class Request:
         named = [*formula.columns, *self.cluster, *self.random, self.weights, self.arm, *self.totals]
         named += [self.out_of] if isinstance(self.out_of, str) else []
         return list(dict.fromkeys(filter(None, named)))
+
+    @property
+    def of_proportions(self) -> bool:
+        """Whether the response itself holds proportions, and not counts."""
+        return self.family == BETA.name
 
     @property
     def is_bounded(self) -> bool:
@@ -139,9 +145,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Real) and not isinstance(value, bool):
         return value.item() if isinstance(value, np.generic) else value
     return label_of(value)
-
-
-def check_takes_counts(family: str | None) -> None:
-    """Call it before the table is read, too, or a proportion is refused only for not being whole."""
-    if family == "beta":
-        raise DataError("An analysis takes counts. Fit proportions with zb.fit (zipbridge fit --family beta).")

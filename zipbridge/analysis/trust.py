@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.analysis.fits import Fits
-from zipbridge.analysis.wording import joined, share
+from zipbridge.analysis.wording import joined, noun_of, share
 from zipbridge.errors import plural
 from zipbridge.imputation.joint import convergence
 from zipbridge.panel.overview import added_rows
@@ -31,7 +31,7 @@ class Imputed(NamedTuple):
 def imputed(fits: Fits) -> str:
     panel, draws, (missing, among, without_row), lines = fits.panel, fits.draws, Imputed.of(fits), []
     if missing and draws is not None:
-        lines.append(f"{missing:,} of the {among:,} counts ({share(missing / among)}), {draws.m} times over.")
+        lines.append(f"{missing:,} of the {among:,} {fits.noun}s ({share(missing / among)}), {draws.m} times over.")
         if without_row:
             lines.append(f"{'All' if without_row == missing else f'Of these, {without_row:,}'} had no row in the file.")
         lines += draws.completions.assumption.notes(draws.delta) or ["They are taken to be missing at random."]
@@ -39,7 +39,8 @@ def imputed(fits: Fits) -> str:
         lines.append(f"Gaps in covariates were filled{' too' if lines else ''}: {filled_covariates(draws)}.")
     if panel.lacks_rows:
         lines += _absent_rows(fits) if lines else ["Nothing.", *_absent_rows(fits)]
-    return " ".join(lines) or "Nothing. No count is missing, so the answer rests on the observed counts alone."
+    nothing = f"Nothing. No {fits.noun} is missing, so the answer rests on the observed {fits.noun}s alone."
+    return " ".join(lines) or nothing
 
 
 def _absent_rows(fits: Fits) -> list[str]:
@@ -56,11 +57,11 @@ def filled_covariates(draws: MultipleImputation) -> str:
 
 
 def self_check(draws: MultipleImputation) -> str:
-    check = draws.check
+    check, noun = draws.check, noun_of(draws.panel)
     if not check.passed:
         line = f"Failed. {check.table['detail'][~check.table['passed']].iloc[0]}"
     elif check.hidden:
-        line = f"Passed. The imputation model predicted {check.hidden:,} hidden counts with no sign of a fault."
+        line = f"Passed. The imputation model predicted {check.hidden:,} hidden {noun}s with no sign of a fault."
     else:
-        line = "There are too few observed counts to judge the imputation model by."
+        line = f"There are too few observed {noun}s to judge the imputation model by."
     return " ".join([line, *convergence.doubts(draws.completions.draws)])

@@ -11,7 +11,9 @@ from zipbridge.columns import label_of
 from zipbridge.display import number, p_value
 from zipbridge.errors import listing
 from zipbridge.inference.joint_tests import JointTest
+from zipbridge.model.families import BETA
 from zipbridge.model.fitted import Fit
+from zipbridge.panel.panel import Panel
 
 ALPHA = 0.05  # a finding is "clear" if its p-value is lower
 DASH = "–"
@@ -130,6 +132,15 @@ def per(column: str, size: float = 1) -> str:
     else:
         column = ""
     return f"per {unit}{column}" if size == 1 else f"per {size:,g} {unit}s{column}"
+
+
+def noun_of(panel: Panel) -> str:
+    """What one value of the response is called."""
+    return "proportion" if panel.proportions else "count"
+
+
+def noun_of_fit(fit: Fit) -> str:
+    return "proportion" if fit.family == BETA.name else "count"
 
 
 def family_name(family: str) -> str:

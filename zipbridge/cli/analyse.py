@@ -65,15 +65,15 @@ def analyse(
 def open_analysis(file: str, wanted: Wanted, formula: str | None = None) -> tuple["Analysis", "Input", "Source"]:
     """Its question is checked, but nothing is fitted yet. `formula` is the analysis's, if it differs from -f."""
     from zipbridge.analysis.analyse import planned
-    from zipbridge.analysis.request import Request, check_takes_counts
+    from zipbridge.analysis.request import Request
     from zipbridge.cli.inputs import open_panel
     from zipbridge.levels import split_names
 
     asked, model = wanted.asked, wanted.model
-    check_takes_counts(wanted.choosing.family)
     more = [name for name in (model.weights, wanted.drawing.arm) if name]
     groups = list(model.groups.values())
-    given, source = open_panel(file, wanted.data, formula, wanted.complete_grid or None, groups, more, subsamples=True)
+    reading: dict[str, Any] = {"for_analysis": True, "proportions": wanted.choosing.family == "beta"}
+    given, source = open_panel(file, wanted.data, formula, wanted.complete_grid or None, groups, more, **reading)
     columns = list(given.panel.data.columns)
     options: dict[str, Any] = (
         vars(model) | dict.fromkeys(("cluster", "random"), ()) | dict(zip(model.groups, source.groups, strict=True))

@@ -90,18 +90,18 @@ def open_panel(
     complete_grid: bool | None = False,
     groups: Sequence[str] = (),
     more: Sequence[str] = (),
-    subsamples: bool = False,
+    for_analysis: bool = False,
     proportions: bool = False,
 ) -> tuple[Input, Source]:
     """A `complete_grid` of None adds the absent rows if the models' covariates allow it.
 
-    With `subsamples`, rows that repeat at a time by design are taken for those, as an analysis takes them.
+    An analysis takes rows that repeat at a time by design for subsamples, and chooses its own reference level.
     """
     source = open_file(file, options, analysis, groups, more, fills_gaps=True, proportions=proportions)
     order = items(options.time_order) if options.time_order and len(source.time) > 1 else None
     keys: dict[str, Any] = {"subject": source.subject, "time": source.time, "visits": options.visits}
     keys |= {"until": options.until, "time_order": order, "complete_grid": bool(complete_grid)}
-    arrange = study_panel if subsamples else make_panel
+    arrange = study_panel if for_analysis else make_panel
     panel = arrange(source.data, source.response, proportions=proportions, **keys)
     model = panel_formula(str(options.formula), panel)
     final = panel_formula(analysis, panel, "--analysis") if analysis else model
@@ -109,7 +109,11 @@ def open_panel(
         named = [*chain(*source.groups), *(find_column(name, panel.data.columns) for name in more)]
         panel = with_dropouts(panel, [*model.columns, *final.columns, *named])
     panel = panel.including(model.columns)
-    described = [line for one in (model, final) for line in describe_covariates(one, source.data, source.time)]
+    described = [
+        line
+        for one in (model, final)
+        for line in describe_covariates(one, source.data, source.time, name_reference=not for_analysis)
+    ]
     say(panel.describe() + ".", *dict.fromkeys(described), *panel.notes)
     return Input(panel, model.text(), final.text(), [Path(file)], options.out_of), source
 

@@ -34,7 +34,7 @@ Jobs = Annotated[int | None, Option(help="Worker processes; by default every cor
 Scheduler = Annotated[str | None, Option(help="A Dask scheduler, in place of local workers.", metavar="ADDRESS")]
 Formats = Annotated[str, Option("--format", help="html, pdf or both.", metavar="LIST")]
 Method = Annotated[str | None, Option(help="em (the paper's, default), joint or mode.", metavar="NAME")]
-FAMILIES = "poisson, negbin or geometric; with --out-of, binomial or betabinomial"
+FAMILIES = "poisson, negbin or geometric; with --out-of, binomial or betabinomial; beta for proportions"
 Family = Annotated[str, Option(help="poisson, negbin, geometric, or beta for proportions.", metavar="NAME")]
 Analysis = Annotated[str | None, Option(help="The analysis model, if it differs from -f.", metavar="FORMULA")]
 CompleteGrid = Annotated[bool, _data("Add and fill subject-time pairs that have no row.", "--complete-grid")]
@@ -54,7 +54,9 @@ class DataOptions:
     until: Annotated[str | None, _data("The last time at which each subject could be counted.", metavar="COLUMN")] = (
         None
     )
-    out_of: Annotated[str | None, _data("A number or a column that no count can exceed.", metavar="CEILING")] = None
+    out_of: Annotated[
+        str | None, _data("A number or a column that no count can exceed; 100 for percentages.", metavar="CEILING")
+    ] = None
     since_last: Annotated[str | None, _data("Name the time since the last visit, for -f.", metavar="NAME")] = None
     start: Annotated[str | None, _data("When the first visit's interval began; 0 by default.", metavar="WHEN")] = None
     sheet: Annotated[str | None, _file("A workbook's sheet, an R file's data frame, or a file in a zip.", "NAME")] = (

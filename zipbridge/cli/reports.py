@@ -47,7 +47,7 @@ def report(
     ] = None,
     formats: Formats = "html,pdf",
     replicates: Annotated[
-        int | None, Option(help="Masks for each share hidden: 100 for corn, else up to 30.", metavar="N")
+        int | None, Option(help="Masks for each share hidden: 100 for corn, else up to 5.", metavar="N")
     ] = None,
     seed: Seed = 1,
     analysis: Analysis = None,

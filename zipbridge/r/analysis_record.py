@@ -15,6 +15,7 @@ import pandas as pd
 from zipbridge.analysis.answers.totals import Totals
 from zipbridge.analysis.study import Analysis
 from zipbridge.analysis.totals import base_rows
+from zipbridge.analysis.wording import noun_of_fit
 from zipbridge.columns import as_numbers, label_of
 from zipbridge.inference.estimates import Estimates
 from zipbridge.model.answers.estimand import Estimand, Estimated
@@ -29,13 +30,13 @@ from zipbridge.r.workload import tables_to_refit
 _MOST_DESIGN_CELLS = 1e7  # of the rows that a table's means average over: R holds them as dense matrices
 _MOST_MEANS = 500  # their covariance is recorded for every table
 _NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "p_value", "df"]
-_DRAWS = "the imputed counts", "they are random draws, which R takes as given; zipbridge's self-check tests them"
+_DRAWN = "they are random draws, which R takes as given; zipbridge's self-check tests them"
 _TIPPING_POINT = "the tipping point", "it rests on further draws"
 
 
 def analysis_record(study: Analysis, seconds: float, pooled: PooledFit | None = None) -> dict[str, Any]:
     """R gets as many tables as it can fit in about so many `seconds`. It checks the coefficients of `pooled` too."""
-    unchecked = [_DRAWS] if study.draws is not None else []
+    unchecked = [(f"the imputed {study.fits.noun}s", _DRAWN)] if study.draws is not None else []
     unchecked += [] if study.tipping is None else [_TIPPING_POINT]
     claims = dict[str, Estimated | _Coefficients]()
     for name, found in study.estimated.items():
@@ -50,7 +51,7 @@ def analysis_record(study: Analysis, seconds: float, pooled: PooledFit | None = 
 
 
 def pooled_record(pooled: PooledFit, seconds: float) -> dict[str, Any]:
-    return _record(_coefficients_of(pooled), None, [_DRAWS], seconds)
+    return _record(_coefficients_of(pooled), None, [(f"the imputed {noun_of_fit(pooled.fits[0])}s", _DRAWN)], seconds)
 
 
 class _Coefficients(NamedTuple):

@@ -14,6 +14,7 @@ from zipbridge.analysis.request import DRAWING
 from zipbridge.analysis.roles import likely_subjects
 from zipbridge.analysis.study import Analysis, title
 from zipbridge.columns import with_factors
+from zipbridge.formula.parse import r_name
 from zipbridge.imputation.prepared import panel_formula
 from zipbridge.panel.overview import added_rows, by_time
 from zipbridge.panel.panel import Panel
@@ -26,6 +27,8 @@ DATA_FILE = "data.rds"
 STUDY_TABLES = ("tables/imputation.csv", "tables/coefficients.csv")
 FROM_PYTHON = "The table"  # in place of a file's name
 _ROWS_HIDDEN_FROM = 60_000  # over all the replicates of the trial of methods
+_FOLDS = 5  # masks that hide each observed count once; more would only hide the same counts again
+_FEWEST_MASKS = 4  # for a Monte Carlo error
 _MOST_CANDIDATES = 2_000_000
 _MOST_CHECKED_TIMES = 60
 
@@ -61,7 +64,8 @@ def own_data(source: dict[str, Any], study: Analysis, options: dict[str, Any], i
     derived = {name: value for name, value in vars(request).items() if name not in ("formula", *DRAWING)} | {
         "analysis": fits.formula.text() if has_zero_part else count_part(fits.formula),
         "drawing": request.drawing,
-        "replicates": options["replicates"] or min(max(_ROWS_HIDDEN_FROM // len(used), 4), 30),
+        "replicates": options["replicates"] or min(max(_ROWS_HIDDEN_FROM // len(used), _FEWEST_MASKS), _FOLDS),
+        "mean_only": f"{r_name(panel.response)} ~ 1 | 1",  # the trial of methods refits a model, which no section shows
         "response": panel.response,
         "covariates": fits.formula.covariates,
         "panel": {**panel.layout, "visits": panel.visits, "complete_grid": added_rows(panel) > 0},

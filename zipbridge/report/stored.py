@@ -27,7 +27,7 @@ _RUN: dict[str, Any] = {"replicates": int, "seed": int, "m": int}
 _COLUMNS = (str, [str], type(None))
 _TEXT_OR_NONE = (str, type(None))
 _LAYOUT: dict[str, Any] = {"subject": _COLUMNS, "time": _COLUMNS, "complete_grid": bool}
-_LAYOUT |= {"visits": _TEXT_OR_NONE, "time_order": ([str], type(None)), "until": _TEXT_OR_NONE}
+_LAYOUT |= {"visits": _TEXT_OR_NONE, "time_order": ([str], type(None)), "until": _TEXT_OR_NONE, "proportions": bool}
 _DRAWING: dict[str, Any] = {"delta": (float, int, dict), "assume": str, "spacing": (int, type(None))}
 _DRAWING |= {"arm": _TEXT_OR_NONE, "reference": _TEXT_OR_NONE}
 _REQUEST: dict[str, Any] = dict.fromkeys(("compare", "by", "totals", "cluster", "random"), [str])  # noqa: RUF024
@@ -47,7 +47,7 @@ _SHAPES: dict[str, dict[str, Any]] = {
 }
 # What a manifest means if it was written before these options were.
 _LATER: dict[str, Any] = {"hurdle": False, "compare": [], "totals": [], "by": [], "cluster": [], "random": []}
-_LATER |= {"pairs": False, "adjust": "holm", "part": "both", "at": {}}
+_LATER |= {"pairs": False, "adjust": "holm", "part": "both", "at": {}, "proportions": False}
 _LATER |= {"drawing": {"delta": 0.0, "assume": "at-random"}}
 _EARLIER_MODEL = "The figures for the joint model and multiple imputation are from an earlier edition of that model."
 

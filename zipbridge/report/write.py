@@ -26,7 +26,8 @@ def write_report(
         study: From :func:`zipbridge.analyse`.
         folder: Created if need be. An earlier report there is replaced; other files are left alone.
         formats: ``"html"``, ``"pdf"`` or both.
-        replicates: How often counts are hidden to try the methods that fill them; by default up to 30 times.
+        replicates: How often a fifth of the counts are hidden, to try the methods that fill them. The default, 5,
+            hides each count once; a large table gets 4.
         jobs: Worker processes for that; by default every core.
 
     Returns:

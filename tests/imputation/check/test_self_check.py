@@ -9,7 +9,7 @@ import pytest
 
 import zipbridge as zb
 from zipbridge.formula.design import Design
-from zipbridge.imputation.check.measures import Grouping
+from zipbridge.imputation.check.measures import COUNTS, Strata
 from zipbridge.imputation.check.plausible import plausibility
 from zipbridge.imputation.check.trial import run_trial
 from zipbridge.imputation.grid import Grid
@@ -31,7 +31,7 @@ def faults(model, seed=0):
         means = np.repeat(MEANS[cells][:, None], 100, axis=1)
         return 1.0 * model(rng, means, TIMES[cells][:, None], SITES[cells][:, None])
 
-    groupings = Grouping("year", TIMES, list("01234567")), [Grouping("habitat", SITES % 2, ["heath", "dune"])]
+    groupings = Strata("year", TIMES, list("01234567")), [Strata("habitat", SITES % 2, ["heath", "dune"])]
     trial = run_trial(grid, draws(grid.gaps).T, lambda cells: np.sort(draws(cells)), np.arange(60), *groupings, rng)
     return {finding.measure: finding.detail for finding in trial.findings if not finding.passed}, trial.flags
 
@@ -71,7 +71,7 @@ def test_a_few_sites_that_were_seldom_counted_do_not_condemn_a_sound_model():
         y[4:, :8] = np.nan
         ones = np.ones((1, *y.shape))
         grid = Grid(y, Design(ones, ones, 0 * ones[0], 0 * ones[0]))
-        blamed += not plausibility(grid, ones[0], np.rint(means)[grid.gaps][None])[0].passed
+        blamed += not plausibility(grid, ones[0], np.rint(means)[grid.gaps][None], COUNTS)[0].passed
     assert blamed == 0
 
 

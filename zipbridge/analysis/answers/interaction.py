@@ -70,7 +70,7 @@ class Interaction(Compared):
         chosen = [one for one in known if one[0].is_clear][:MOST_NAMED] or known[:1]
         lines = [self._size(*one) for one in chosen]
         if len(known) < len(self.compared) and (self.means["estimate"] == 0).any():
-            lines.append("A combination whose counts are all 0 gives no ratio, but the test allows for it.")
+            lines.append(f"A combination whose {self.fits.noun}s are all 0 gives no ratio, but the test allows for it.")
         return lines
 
     def _size(self, row: Row, level: object, contrast: str) -> str:

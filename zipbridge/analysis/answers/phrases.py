@@ -41,6 +41,8 @@ def measure(fits: Fits, part: str = "both") -> str:
     response, exposure, size = fits.panel.response, roles.exposure_of(fits.formula), fits.question.per
     if part == "zero":
         return "chance of a zero" if fits.request.hurdle else "chance of a structural zero"
+    if fits.request.of_proportions:
+        return f"mean proportion of {response}" if part == "both" else f"mean non-zero proportion of {response}"
     if fits.request.is_bounded:
         return f"proportion of {response}" if part == "both" else f"count part's proportion of {response}"
     rate = "" if exposure is None or size is None else f" {per(exposure, size)}"
@@ -60,7 +62,7 @@ class Phrases:
     def subject(self) -> str:
         """What is higher or lower."""
         return (
-            re.sub("chance|proportion", "odds", self.measure, count=1)
+            re.sub("chance|(mean )?proportion", "odds", self.measure, count=1)
             if self.comparison.scale == "odds"
             else self.measure
         )
@@ -157,7 +159,8 @@ class Phrases:
     ) -> str:
         """One comparison in full. `means` are those of its two sides. An aside follows another's verdict."""
         if math.isnan(row.estimate):
-            return f"The data cannot compare {row.own} with {row.base}: the observed counts do not give both means."
+            why = f"the observed {self.fits.noun}s do not give both means"
+            return f"The data cannot compare {row.own} with {row.base}: {why}."
         counts = ""
         if means and not math.isnan(sum(means)):
             gap = self.gap(*means)

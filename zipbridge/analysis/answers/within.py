@@ -81,7 +81,7 @@ class Within(Compared):
         phrases = self.phrases
         known = [row for row in rows if not math.isnan(row.estimate)]
         if not known:
-            return f"The observed counts give none of the comparisons within {joined(self.comparison.by)}."
+            return f"The observed {self.fits.noun}s give none of the comparisons within {joined(self.comparison.by)}."
         known.sort(key=lambda row: -abs(math.log(row.estimate) if phrases.is_relative else row.estimate))
         named = known if len(known) <= _MOST_GROUPS_NAMED else [*known[:MOST_NAMED], known[-1]]
         sizes = [
@@ -101,7 +101,7 @@ class Within(Compared):
                 f" The difference is not clear in {'any' if len(unclear) == len(known) else joined(unclear, 4)}."
             )
         if unknown := [self.group_name(row) for row in rows if math.isnan(row.estimate)]:
-            sentence += f" The observed counts give no {phrases.scale} in {joined(unknown, 4)}."
+            sentence += f" The observed {self.fits.noun}s give no {phrases.scale} in {joined(unknown, 4)}."
         return sentence
 
     def _gap(self, row: Row) -> str:

@@ -28,10 +28,25 @@ class Finding(NamedTuple):
     detail: str
 
 
-class Grouping(NamedTuple):
+class Strata(NamedTuple):
     name: str
     codes: np.ndarray  # broadcasts to the grid
     labels: Sequence[str]
+
+
+class Scale(NamedTuple):
+    """What differs between counts and proportions."""
+
+    noun: str
+    unit: float  # smaller differences matter little: a count of 1, or a percentage point
+    rival: str  # the name of the model with an effect for each subject and each time
+
+    def logs(self, values: np.ndarray) -> np.ndarray:
+        return np.log1p(values / self.unit)
+
+
+COUNTS = Scale("count", 1.0, "a Poisson model of subject and time")
+PROPORTIONS = Scale("proportion", 0.01, "a product of subject and time effects")
 
 
 class Forecast(NamedTuple):
@@ -44,6 +59,7 @@ class Forecast(NamedTuple):
     truth: np.ndarray
     draws: np.ndarray
     shared_error: float
+    scale: Scale = COUNTS
 
     def rank_limits(self) -> tuple[np.ndarray, np.ndarray]:
         """The shares of the draws that are under each count, and that are at most it."""
@@ -52,18 +68,19 @@ class Forecast(NamedTuple):
 
 def error(forecast: Forecast, baselines: dict[str, np.ndarray], mean_baseline: np.ndarray) -> Finding:
     """The mean absolute error of the median, beside the best baseline's; and that of the mean, which totals rest on."""
+    scale = forecast.scale
     truth, median = forecast.truth, forecast.draws[:, forecast.draws.shape[1] // 2]
     best = min(baselines, key=lambda name: np.abs(baselines[name] - truth).sum())
     findings = []
     for what, values, name, rival in (
         ("predictions", median, best, baselines[best]),
-        ("expected counts", forecast.draws.mean(axis=1), "a Poisson model of subject and time", mean_baseline),
+        (f"expected {scale.noun}s", forecast.draws.mean(axis=1), scale.rival, mean_baseline),
     ):
         own, other = (float(np.abs(one - truth).mean()) for one in (values, rival))
         # Chance is judged on logarithms, or a few large counts would decide it.
-        losses = np.abs(np.log1p(values) - np.log1p(truth)) - np.abs(np.log1p(rival) - np.log1p(truth))
+        losses = np.abs(scale.logs(values) - scale.logs(truth)) - np.abs(scale.logs(rival) - scale.logs(truth))
         worse = own > _WORSE * other and losses.sum() > 2.9 * np.sqrt(len(losses) * losses.var() + 0.1)
-        if what == "expected counts":  # a rival that shrinks less is nearer most counts, but misses the rest by more
+        if values is not median:  # a rival that shrinks less is nearer most counts, but misses the rest by more
             worse = worse and ((values - truth) ** 2).sum() > 2 * ((rival - truth) ** 2).sum()
         detail = f"The model's {what} are off by {_figure(own)} on average; {name} is off by {_figure(other)}."
         findings.append(Finding("error", own, other, not worse, detail))
@@ -77,7 +94,7 @@ def zeros(forecast: Forecast) -> Finding:
     odds = (predicted + 0.5) / (size - predicted + 0.5) * (size - found + 0.5) / (found + 0.5)
     square = max(abs(predicted - found) - 0.5, 0) ** 2 / (forecast.shared_error * chances @ (1 - chances) + 0.5)
     poor = max(odds, 1 / odds) > _FOLD and chdtrc(1, square) < _CHANCE
-    detail = f"The model predicts {predicted / size:.0%} zeros, and the counts have {found / size:.0%}."
+    detail = f"The model predicts {predicted / size:.0%} zeros, and the {forecast.scale.noun}s have {found / size:.0%}."
     return Finding("zeros", predicted / size, found / size, not poor, detail)
 
 
@@ -95,12 +112,12 @@ def coverage(forecast: Forecast) -> Finding:
     outer, inner = inside(0.9), inside(0.5)
     narrow = outer < _LEAST_COVERED and bdtr(round(outer * size), size, 0.89) < _CHANCE
     wide = inner > _MOST_COVERED and bdtr(round((1 - inner) * size), size, 0.47) < _CHANCE
-    detail = f"The 90% intervals hold {outer:.0%} of the counts and the 50% intervals {inner:.0%}"
+    detail = f"The 90% intervals hold {outer:.0%} of the {forecast.scale.noun}s and the 50% intervals {inner:.0%}"
     detail += ": they are too narrow." if narrow else ": they are too wide." if wide else "."
     return Finding("coverage", outer, 0.9, not (narrow or wide), detail)
 
 
-def bias(forecast: Forecast, groupings: Sequence[Grouping], measure: str) -> Finding:
+def bias(forecast: Forecast, groupings: Sequence[Strata], measure: str) -> Finding:
     """Whether the counts of some group rank too high or too low among their draws. Codes here are by hidden count."""
     below, through = forecast.rank_limits()
     ranks, draws = (below + through - 1) / 2, forecast.draws

@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.imputation.baselines import subject_by_time
-from zipbridge.imputation.check.measures import Finding, Forecast, Grouping, bias, coverage, error, zeros
+from zipbridge.imputation.check.measures import (
+    COUNTS,
+    PROPORTIONS,
+    Finding,
+    Forecast,
+    Strata,
+    bias,
+    coverage,
+    error,
+    zeros,
+)
 from zipbridge.imputation.check.plausible import Flags, plausibility
 from zipbridge.imputation.grid import Grid
 
@@ -28,8 +38,8 @@ def run_trial(
     imputed: np.ndarray,
     forecaster: Callable[[np.ndarray], np.ndarray],
     order: np.ndarray,
-    times: Grouping,
-    groups: Sequence[Grouping],
+    times: Strata,
+    groups: Sequence[Strata],
     rng: np.random.Generator,
 ) -> Trial:
     """Judge a model.
@@ -45,26 +55,30 @@ def run_trial(
     """
     offset = grid.design.count_offset
     exposure = np.exp(offset - offset.max()) if grid.trials is None else grid.trials * grid.exposed
-    plausible, flags = plausibility(grid, exposure, imputed)
+    scale = PROPORTIONS if grid.proportions else COUNTS
+    plausible, flags = plausibility(grid, exposure, imputed, scale)
     rows, places = np.nonzero((~np.isnan(grid.y) & (exposure > 0))[:, order])
     size = min(max(min(len(rows) // 3, _ENOUGH_HIDDEN), len(rows) // 5), _MOST_HIDDEN)
     if size < _LEAST_HIDDEN:
         return Trial(0, [plausible], flags)
     chosen, hidden = rng.choice(len(rows), size, replace=False), np.zeros(grid.y.shape, bool)
     hidden[rows[chosen], order[places[chosen]]] = True
-    forecast = Forecast(grid.y[hidden], forecaster(hidden), max(len(rows) / (len(rows) - size), _LEAST_SHARED_ERROR))
+    shared_error = max(len(rows) / (len(rows) - size), _LEAST_SHARED_ERROR)
+    forecast = Forecast(grid.y[hidden], forecaster(hidden), shared_error, scale)
     left = np.where(hidden, np.nan, grid.y)
 
     own = pd.Series(left.ravel()).groupby(np.tile(grid.subjects, len(left)))
     subjects, means = grid.subjects[np.nonzero(hidden)[1]], subject_by_time(left, exposure, grid.places)[hidden]
-    middle = own.median().to_numpy()
+    medians = np.nan_to_num(own.median().to_numpy(), nan=np.nanmedian(left))[subjects]
+    if grid.proportions:
+        means = np.minimum(means, 1.0)
     baselines = {
-        "the subject's median": np.floor(np.nan_to_num(middle, nan=np.nanmedian(left)))[subjects],
-        "a Poisson model of subject and time": np.rint(means),
+        "the subject's median": medians if grid.proportions else np.floor(medians),
+        scale.rival: means if grid.proportions else np.rint(means),
         "filling with 0": np.zeros(size),
     }
     averages = (own.sum() / np.maximum(own.count(), 1)).to_numpy()[subjects]
-    by_size = Grouping("", np.quantile(averages, [1 / 3, 2 / 3]).searchsorted(averages), _SIZES)
+    by_size = Strata("", np.quantile(averages, [1 / 3, 2 / 3]).searchsorted(averages), _SIZES)
     by_time, by_group = (
         [one._replace(codes=np.broadcast_to(one.codes, hidden.shape)[hidden]) for one in listed]
         for listed in (_with_spans(times), groups)
@@ -82,11 +96,11 @@ def run_trial(
     return Trial(size, findings, flags)
 
 
-def _with_spans(times: Grouping) -> list[Grouping]:
+def _with_spans(times: Strata) -> list[Strata]:
     count = len(times.labels)
     if count <= 2 * _SPANS:
         return [times]
     spans = np.arange(count) * _SPANS // count
     ends = [np.flatnonzero(spans == span)[[0, -1]] for span in range(_SPANS)]
     labels = [f"{times.labels[first]} to {times.labels[last]}" for first, last in ends]
-    return [times, Grouping(times.name, spans[times.codes], labels)]
+    return [times, Strata(times.name, spans[times.codes], labels)]

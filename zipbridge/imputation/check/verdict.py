@@ -9,7 +9,7 @@ import pandas as pd
 from zipbridge.columns import label_of
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import Caution, DataWarning, listing, plural
-from zipbridge.imputation.check.measures import Finding, Grouping
+from zipbridge.imputation.check.measures import COUNTS, PROPORTIONS, Finding, Strata
 from zipbridge.imputation.check.trial import run_trial
 from zipbridge.imputation.joint.predict import Forecaster
 from zipbridge.imputation.prepared import Prepared
@@ -19,15 +19,15 @@ _MOST_OF_THEM, _NAMED_SUBJECTS = 0.75, 8  # subjects are named if this few hold 
 _ADVICE = {
     "error": (
         "A simple rule predicts better than the model. Compare the methods on your data with repeated_loss, and look "
-        "for counts that were recorded in another way or unit."
+        "for values that were recorded in another way or unit."
     ),
     "coverage": (
         "Pooled errors and intervals will be off in the same direction. Add to the formula what explains the "
-        "largest counts, such as the effort as an offset, or impute very different kinds of subject apart."
+        "largest values, such as the effort as an offset, or impute very different kinds of subject apart."
     ),
     "zeros": (
         "The zero part of a fit will be biased. Add to the formula what tells the subjects or times with zeros from "
-        "the others, and make sure that no 0 stands for a count that was not made."
+        "the others, and make sure that no 0 stands for a value that was not recorded."
     ),
     "bias by time": (
         "Trends and totals by time may be biased. Add to the formula what marks such times, or the time as a "
@@ -38,7 +38,7 @@ _ADVICE = {
         "the groups apart."
     ),
     "implausible values": (
-        "Look at the flagged cells, and at their subjects' counts for errors of entry, or impute very different "
+        "Look at the flagged cells, and at their subjects' records for errors of entry, or impute very different "
         "kinds of subject apart."
     ),
 }
@@ -103,16 +103,22 @@ def self_check(prepared: Prepared, forecaster: Forecaster | None, rng: np.random
         return SelfCheck(True, 0, table, pd.DataFrame(columns=columns), "Self-check: there was no gap to fill.", ())
     rows = np.arange(len(grid.y))
     if grid.places is not None:
-        times = Grouping(str(panel.time), grid.places.times, [label_of(time) for time in panel.times])
+        times = Strata(str(panel.time), grid.places.times, [label_of(time) for time in panel.times])
     elif grid.times is None or grid.times.ndim == 1:
-        times = Grouping(str(panel.time), rows[:, None], [label_of(time) for time in panel.times])
+        times = Strata(str(panel.time), rows[:, None], [label_of(time) for time in panel.times])
     else:
-        times = Grouping("visit", rows[:, None], [str(row + 1) for row in rows])
+        times = Strata("visit", rows[:, None], [str(row + 1) for row in rows])
     trial = run_trial(grid, forecaster.imputed, forecaster.forecast, forecaster.order, times, _groups(prepared), rng)
 
     places = panel.frame.iloc[panel.rows.flat[trial.flags.cells]]
     values = [places[panel.subject].array, places[panel.time].array, *trial.flags[1:]]
-    flagged = pd.DataFrame(dict(zip(columns, values, strict=True))).astype(dict.fromkeys(columns[3:], "int64"))
+    flagged = pd.DataFrame(dict(zip(columns, values, strict=True)))
+    if grid.proportions:
+        wholes = prepared.in_units(np.ones_like(grid.y)).flat[trial.flags.cells]
+        flagged[columns[3:]] = flagged[columns[3:]].mul(wholes, axis=0)
+    else:
+        flagged = flagged.astype(dict.fromkeys(columns[3:], "int64"))
+    noun = (PROPORTIONS if grid.proportions else COUNTS).noun
     poor = [finding for finding in trial.findings if not finding.passed]
     advice = tuple(f"{finding.detail} {_ADVICE[finding.measure]}" for finding in poor)
     if poor:
@@ -121,19 +127,19 @@ def self_check(prepared: Prepared, forecaster: Forecaster | None, rng: np.random
         warnings.warn(" ".join([verdict, *advice]), DataWarning, stacklevel=3)
     elif trial.hidden:
         verdict = (
-            f"Self-check passed: on {trial.hidden:,} observed counts that were hidden from it, the model's error, "
+            f"Self-check passed: on {trial.hidden:,} observed {noun}s that were hidden from it, the model's error, "
             "intervals, zeros and bias showed no fault."
         )
     else:
-        verdict = "Self-check: there are too few observed counts to judge the model by."
+        verdict = f"Self-check: there are too few observed {noun}s to judge the model by."
     return SelfCheck(not poor, trial.hidden, pd.DataFrame(trial.findings), flagged, verdict, advice)
 
 
-def _groups(prepared: Prepared) -> list[Grouping]:
+def _groups(prepared: Prepared) -> list[Strata]:
     """The formula's covariates that have few values."""
     panel, groups = prepared.panel, []
     for name in prepared.coding.formula.covariates:
         codes, levels = pd.factorize(panel.frame[name], use_na_sentinel=False)
         if name not in (panel.subject, panel.time) and 1 < len(levels) <= _MOST_LEVELS:
-            groups.append(Grouping(str(name), codes[panel.rows], [label_of(level) for level in levels]))
+            groups.append(Strata(str(name), codes[panel.rows], [label_of(level) for level in levels]))
     return groups

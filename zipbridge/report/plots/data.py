@@ -8,6 +8,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from zipbridge.analysis.draws import MultipleImputation
+from zipbridge.analysis.wording import noun_of
 from zipbridge.columns import as_factor, as_numbers, find_column
 from zipbridge.errors import DataError
 from zipbridge.imputation.impute import Imputation
@@ -75,7 +76,7 @@ def counts(result: Panel | Imputation | MultipleImputation, by: str | None = Non
         axis.plot(np.ma.masked_invalid(y).mean(axis=1), **series(0), linewidth=2, label="Mean")
         axis.set_title(title)
         thin_out(axis, len(y))
-        axis.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axis.yaxis.set_major_locator(MaxNLocator(6, integer=not panel.proportions))
         label_times(axis, list(panel.times), 90 // min(len(groups), 3))
     figure.supxlabel(wrapped(time_axis(panel)))
     figure.supylabel(wrapped(panel.response))
@@ -96,7 +97,7 @@ def _counts_of_rows(panel: Panel, by: str | None) -> Figure:
     axis.plot(places[shown] + spread, y[shown], ".", color=GREY, alpha=0.4, markersize=3, label="One row")
     look = series(0) | ({"linestyle": ""} if panel.visits == "none" else {})
     axis.plot(pd.Series(y).groupby(places).mean().drop(-1, errors="ignore"), **look, label="Mean")
-    axis.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axis.yaxis.set_major_locator(MaxNLocator(6, integer=not panel.proportions))
     label_times(axis, labels, 90, every=panel.visits == "none")
     axis.set(xlabel=wrapped(along), ylabel=wrapped(panel.response), xlim=(-0.6, len(labels) - 0.4))
     legend(figure)
@@ -107,7 +108,7 @@ def _missing_by_subject(panel: Panel) -> Figure:
     shares = pd.Series(panel.missing.ravel()).groupby(panel.cell_places.subjects.ravel()).mean().sort_values()
     figure, (axis,) = panels(1, 1.8)
     axis.stairs(shares.to_numpy(), color=BLACK, fill=True)
-    axis.set(xlabel="Subjects, sorted by the share of their counts that is missing", ylabel="Missing")
+    axis.set(xlabel=f"Subjects, sorted by the share of their {noun_of(panel)}s that is missing", ylabel="Missing")
     axis.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     axis.yaxis.set_major_formatter(PercentFormatter(1, 0))
     return figure
@@ -153,6 +154,8 @@ def missingness(result: Panel | Imputation | MultipleImputation) -> Figure:
 def zeros_and_dispersion(result: Panel | Imputation | MultipleImputation) -> Figure:
     """At each time, the share of zeros and the variance over the mean, beside what a Poisson count would give.
 
+    For proportions, the share of zeros and the standard deviation.
+
     Args:
         result: A panel, an imputation or draws.
 
@@ -164,12 +167,15 @@ def zeros_and_dispersion(result: Panel | Imputation | MultipleImputation) -> Fig
     table = by_time(panel)
     figure, (zeros, dispersion) = panels(2, 2.3)
     zeros.plot(table["zeros"], **series(0), label="Observed")
-    zeros.plot(table["poisson_zeros"], **series(1), label="Poisson with the same mean")
     zeros.set(ylabel="Zeros", ylim=(-0.03, 1.03))
     zeros.yaxis.set_major_formatter(PercentFormatter(1, 0))
-    dispersion.plot(table["dispersion"], color=BLUE, marker="o")
-    dispersion.plot(np.ones(len(table)), **series(1))
-    dispersion.set(ylabel="Variance / mean", ylim=(0, None))
+    if panel.proportions:
+        dispersion.plot(table["sd"], color=BLUE, marker="o")
+    else:
+        zeros.plot(table["poisson_zeros"], **series(1), label="Poisson with the same mean")
+        dispersion.plot(table["dispersion"], color=BLUE, marker="o")
+        dispersion.plot(np.ones(len(table)), **series(1))
+    dispersion.set(ylabel="Standard deviation" if panel.proportions else "Variance / mean", ylim=(0, None))
     for axis in (zeros, dispersion):
         axis.set_xlabel(wrapped(time_axis(panel)))
         thin_out(axis, len(table))

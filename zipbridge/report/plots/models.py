@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from zipbridge.analysis.draws import MultipleImputation
+from zipbridge.analysis.wording import noun_of
 from zipbridge.imputation.impute import Imputation
+from zipbridge.model.families import BETA
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
 from zipbridge.panel.overview import time_axis
@@ -29,6 +31,8 @@ from zipbridge.report.plots.style import (
 
 _MOST_BARS = 30
 _MOST_TERMS = 24
+_MOST_PROPORTION_BARS = 20
+_LEAST_RANGE = 1e-6
 
 
 def _bins(y: np.ndarray, most: int) -> tuple[np.ndarray, list[str]]:
@@ -39,6 +43,13 @@ def _bins(y: np.ndarray, most: int) -> tuple[np.ndarray, list[str]]:
         f"{end:.0f}" if end - before == 1 else f"≤{end:.0f}" for before, end in zip([-1, *ends], ends, strict=False)
     ]
     return ends, [*labels, f">{ends[-1]:.0f}"]
+
+
+def _proportion_bins(y: np.ndarray, most: int) -> tuple[np.ndarray, list[str]]:
+    """As `_bins`, in round steps."""
+    ends = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(0, max(y.max(), _LEAST_RANGE))
+    ends = ends[(ends >= 0) & (ends < max(y.max(), _LEAST_RANGE))].round(10)
+    return ends, ["0", *(f"≤{end:g}" for end in ends[1:]), f">{ends[-1]:g}"]
 
 
 @styled
@@ -53,7 +64,8 @@ def rootogram(fit: Fit) -> Figure:
     """
     expect(fit, Fit, "fit")
     spec = fit.specification
-    ends, labels = _bins(spec.y, _MOST_BARS)
+    name, is_beta = spec.coding.formula.response, fit.family == BETA.name
+    ends, labels = _proportion_bins(spec.y, _MOST_PROPORTION_BARS) if is_beta else _bins(spec.y, _MOST_BARS)
     weights = spec.case_weights
     _, rows = fit.distribution()
     below = [weights @ rows.cumulative(end) for end in ends]
@@ -64,7 +76,7 @@ def rootogram(fit: Fit) -> Figure:
     axis.plot(expected, **series(1), label="Expected")
     axis.axhline(0, color="black", linewidth=0.8)
     axis.use_sticky_edges = False
-    axis.set(xlabel=wrapped(spec.coding.formula.response), ylabel="Square root of the frequency")
+    axis.set(xlabel=wrapped(f"{name}, as a proportion" if is_beta else name, 60), ylabel="Square root of the frequency")
     label_times(axis, labels, 90)
     legend(figure)
     return figure
@@ -130,12 +142,11 @@ def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
     panel = result.panel
     gaps = panel.missing
     seen = ~np.isnan(panel.y)
-    grids = (
-        [result.completion.filled.values]
-        if isinstance(result, Imputation)
-        else map(result.completions.counts, range(result.m))
-    )
-    ends, labels = _bins(panel.y[seen], 12)
+    if isinstance(result, Imputation):
+        prepared, grids = result.completion.prepared, [result.completion.filled.values]
+    else:
+        prepared, grids = result.completions.prepared, list(map(result.completions.counts, range(result.m)))
+    ends, labels = (_proportion_bins if panel.proportions else _bins)(panel.y[seen], 12)
     figure, (shares, means) = panels(2, 2.4)
 
     def draw(grid: np.ndarray, cells: np.ndarray, **look: object) -> None:
@@ -144,12 +155,12 @@ def observed_vs_imputed(result: Imputation | MultipleImputation) -> Figure:
         means.plot(by_time.reindex(range(len(panel.times))), **look)
 
     for grid in grids if gaps.any() else ():
-        draw(grid, gaps, **series(1), alpha=0.45, linewidth=0.7, markersize=2.5, label="Imputed")
+        draw(prepared.in_units(grid), gaps, **series(1), alpha=0.45, linewidth=0.7, markersize=2.5, label="Imputed")
     mark_lone_points([*shares.lines, *means.lines])
     draw(panel.y, seen, **series(0), linewidth=2, label="Observed")
     shares.set(xlabel=wrapped(panel.response), ylabel="Share of the cells")
     shares.yaxis.set_major_formatter(PercentFormatter(1))
-    means.set(xlabel=wrapped(time_axis(panel)), ylabel="Mean count")
+    means.set(xlabel=wrapped(time_axis(panel)), ylabel=f"Mean {noun_of(panel)}")
     label_times(shares, labels, 42)
     thin_out(means, len(panel.times))
     label_times(means, list(panel.times), 42)

@@ -28,7 +28,7 @@ def tipping_point(table: pd.DataFrame) -> Figure:
         axis.set_title(wrapped(contrast))
     if is_ratio:
         as_ratios(axes[0], "y")
-    figure.supxlabel("Delta: the shift in the log of the missing counts' mean")
+    figure.supxlabel("Delta: the shift in what is missing, on the log scale")
     figure.supylabel("Ratio of means" if is_ratio else "Difference of means")
     legend(figure)
     return figure

@@ -59,9 +59,9 @@ SECTIONS: dict[str, Callable[..., None]] = {
 STEPS = {
     "comparisons": "Comparing",
     "tipping": "Seeking the tipping point",
-    "sensitivity": "Trying other assumptions about the missing counts",
+    "sensitivity": "Trying other assumptions about what is missing",
     "joint": "Filling each gap once",
-    "loss": "Hiding and recovering counts",
+    "loss": "Hiding and recovering known values",
     "shuffled": "The same, on shuffled tables",
     "mixed_loss": "The same, refitting the mixed model",
     "mixed_validation": "Validating the mixed model in R",

@@ -5,7 +5,7 @@ import pandas as pd
 
 from zipbridge.analysis.roles import MOST_GROUPS
 from zipbridge.analysis.study import Analysis
-from zipbridge.analysis.wording import share
+from zipbridge.analysis.wording import amount, capitalised, noun_of, share
 from zipbridge.columns import fixed_by
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.levels import distinct_values
@@ -15,35 +15,49 @@ from zipbridge.report import plots
 from zipbridge.report.page import Page
 from zipbridge.report.plots.data import MOST_LINES
 
-_HEADINGS = ["Time", "Observed", "Missing", "Mean", "Largest", "Zeros, %", "Poisson zeros, %", "Variance / mean"]
+_HEADINGS = {
+    "zeros": "Zeros, %",
+    "poisson_zeros": "Poisson zeros, %",
+    "dispersion": "Variance / mean",
+    "sd": "Std. deviation",
+}
 
 
 def the_data(page: Page, study: Analysis) -> None:
-    panel = study.panel
+    panel, noun = study.panel, study.fits.noun
     model, seen = study.fits.formula, panel.y[~np.isnan(panel.y)]
     page.text(
         f"{page.manifest['input']['name']} was read as {panel.describe()}.",
-        f"Of the observed counts {share((seen == 0).mean()) if 0 in seen else 'none'} are 0,",
-        f"and the largest is {seen.max():,.0f}.",
+        f"Of the observed {noun}s {share((seen == 0).mean()) if 0 in seen else 'none'} are 0,",
+        f"and the largest is {amount(seen.max())}.",
+        _units(study),
     )
-    described = describe_covariates(model, panel.data, panel.time_columns)
+    described = describe_covariates(model, panel.data, panel.time_columns, name_reference=False)
     page.items(dict.fromkeys([*page.options["reading"], *panel.notes, *described]), "notes")
     by = next((name for name in page.asked if _groups_subjects(panel, name)), None)
-    caption = "The observed counts."
+    caption = f"The observed {noun}s."
     if panel.places is None and len(panel.subjects) > MOST_LINES:
         caption += f" A panel draws at most {MOST_LINES} subjects, from the largest down; its mean is of all."
     page.figure(plots.counts(panel, by), caption)
     _gaps(page, panel)
     page.heading("Zeros and dispersion")
     if len(panel.times) > 1:
-        caption = "Zeros and dispersion at each time, all groups together. Differences between groups raise both."
+        caption = "Zeros and dispersion at each time, all groups together."
+        caption += "" if panel.proportions else " Differences between groups raise both."
         page.figure(plots.zeros_and_dispersion(panel), caption)
     table = by_time(panel)
     page.save("by_time", table)
-    shown = table.assign(zeros=100 * table["zeros"], poisson_zeros=100 * table["poisson_zeros"])
-    digits = {"Mean": 2, "Zeros, %": 0, "Poisson zeros, %": 0, "Variance / mean": 1}
-    caption = "The observed counts." if panel.visits == "none" else f"The observed counts by {time_axis(panel)}."
-    page.table(shown.set_axis(_HEADINGS, axis=1), caption, file="by_time", digits=digits, most=24, labels=1)
+    shown = table.assign(**100 * table.filter(like="zeros")).rename(columns=_HEADINGS).rename(columns=capitalised)
+    digits = {"Mean": 3 if panel.proportions else 2, "Zeros, %": 0, "Poisson zeros, %": 0, "Variance / mean": 1}
+    caption = f"The observed {noun}s." if panel.visits == "none" else f"The observed {noun}s by {time_axis(panel)}."
+    page.table(shown, caption, file="by_time", digits=digits, most=24, labels=1)
+
+
+def _units(study: Analysis) -> str:
+    whole = study.fits.request.out_of
+    if not study.panel.proportions or whole is None:
+        return ""
+    return f"Here they are as the file has them. The answer and the model take them out of {whole}, from 0 to 1."
 
 
 def _gaps(page: Page, panel: Panel) -> None:
@@ -55,7 +69,7 @@ def _gaps(page: Page, panel: Panel) -> None:
         page.heading("What is missing")
         counted = "; ".join(f"{kind}, {count:,}" for kind, count in kinds.value_counts().items())
         page.text(f"Subjects by pattern: {counted}.")
-        page.figure(plots.missingness(panel), "The pattern of missing counts.")
+        page.figure(plots.missingness(panel), f"The pattern of missing {noun_of(panel)}s.")
 
 
 def _groups_subjects(panel: Panel, name: str) -> bool:

@@ -13,7 +13,7 @@ from zipbridge.report.page import Page
 
 _AS_INFINITE = 1e6
 _OF_MEANS = (
-    "A mean is that of the counts themselves, zeros included. Every row of the data is given the level, and the "
+    "A mean is that of the {}s themselves, zeros included. Every row of the data is given the level, and the "
     "model's predictions are averaged, so the levels are compared on the same mix of the other covariates."
 )
 _OF_TOTALS = (
@@ -31,7 +31,7 @@ def in_full(page: Page, study: Analysis, tests: pd.DataFrame | None = None) -> N
             tables["means"] = stacked({name: answer.means}, [answer.column])
         for name, table in tables.items():
             page.save(name, table)
-        page.text(_OF_TOTALS if answer is study.totals else _OF_MEANS)
+        page.text(_OF_TOTALS if answer is study.totals else _OF_MEANS.format(study.fits.noun))
         for shown in answer.details():
             page.shown(shown)
         notes = (note for table in tables.values() for note in table.attrs.get("notes", ()))

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from zipbridge.analysis.answers.totals import Totals
 from zipbridge.analysis.draws import MultipleImputation
+from zipbridge.analysis.introduction import described_data
 from zipbridge.analysis.study import Analysis
 from zipbridge.analysis.trust import Imputed, filled_covariates
-from zipbridge.analysis.wording import joined, level_name, model_name, share
+from zipbridge.analysis.wording import joined, level_name, model_name, noun_of, share
 from zipbridge.imputation.assumption import AT_RANDOM, Assumption, Delta
 from zipbridge.model.description import describe_analysis
 from zipbridge.model.pooled import PooledFit
-from zipbridge.panel.overview import extent
 from zipbridge.r.validate import Validation
 from zipbridge.report.page import Page
 
@@ -19,6 +19,8 @@ REFERENCES = {
     "Biometrika 86, 948–955.",
     "Bell and McCaffrey 2002": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear regression "
     "with multi-stage samples. Survey Methodology 28, 169–181.",
+    "Ferrari and Cribari-Neto 2004": "Ferrari SLP, Cribari-Neto F (2004). Beta regression for modelling rates and "
+    "proportions. Journal of Applied Statistics 31, 799–815.",
     "Hall and Zhang 2004": "Hall DB, Zhang Z (2004). Marginal models for zero inflated clustered data. Statistical "
     "Modelling 4, 161–180.",
     "Holm 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
@@ -38,6 +40,8 @@ REFERENCES = {
     "responses for pre-post designs. Sankhyā B 62, 134–148.",
     "Mullahy 1986": "Mullahy J (1986). Specification and testing of some modified count data models. Journal of "
     "Econometrics 33, 341–365.",
+    "Ospina and Ferrari 2012": "Ospina R, Ferrari SLP (2012). A general class of zero-or-one inflated beta regression "
+    "models. Computational Statistics and Data Analysis 56, 1609–1623.",
     "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley, New York.",
     "Satterthwaite 1946": "Satterthwaite FE (1946). An approximate distribution of estimates of variance components. "
     "Biometrics Bulletin 2, 110–114.",
@@ -53,12 +57,13 @@ REFERENCES = {
 
 def methods(page: Page, study: Analysis, validation: Validation | None = None) -> None:
     panel, fits, imputed = study.panel, study.fits, Imputed.of(study.fits)
-    named = "" if panel.response.casefold() in ("count", "counts") else f" ({panel.response})"
-    sentences = [f"We analysed the counts{named} of {extent(panel)}."]
+    noun = fits.noun
+    named = "" if panel.response.casefold() in (noun, f"{noun}s") else f" ({panel.response})"
+    sentences = [f"We analysed the {noun}s{named} of {described_data(fits)}."]
     if study.draws is not None:
         sentences += _imputation(imputed, study.draws)
     if not panel.missing.any():
-        sentences.append("No count was missing.")
+        sentences.append(f"No {noun} was missing.")
     if study.totals is not None:
         sentences += _totals(study.totals, imputed.missing > 0)
     if fits.question.comparisons or study.totals is None:
@@ -74,28 +79,29 @@ def methods(page: Page, study: Analysis, validation: Validation | None = None) -
 
 
 def _imputation(imputed: Imputed, draws: MultipleImputation) -> list[str]:
-    completions, sentences = draws.completions, []
+    completions, sentences, noun = draws.completions, [], noun_of(draws.panel)
+    margins = "beta" if draws.panel.proportions else "negative binomial"
     if imputed.missing:
         covariates = completions.prepared.coding.formula.columns
         sentences += [
-            f"The {imputed.missing:,} missing counts ({share(imputed.missing / imputed.among)}) were imputed {draws.m} "
-            "times from a joint model of each subject's counts (a Gaussian copula with zero-inflated negative binomial "
-            f"margins){f', given {joined(covariates, 20)}' if covariates else ''}.",
-            *_assumed(completions.assumption, draws.delta),
+            f"The {imputed.missing:,} missing {noun}s ({share(imputed.missing / imputed.among)}) were imputed "
+            f"{draws.m} times from a joint model of each subject's {noun}s (a Gaussian copula with zero-inflated "
+            f"{margins} margins){f', given {joined(covariates, 20)}' if covariates else ''}.",
+            *_assumed(completions.assumption, draws.delta, noun),
         ]
     if draws.filled_covariates:
         sentences.append(f"Missing values of {filled_covariates(draws)} were drawn anew for each of {draws.m} tables.")
     return sentences
 
 
-def _assumed(assumption: Assumption, delta: Delta) -> list[str]:
+def _assumed(assumption: Assumption, delta: Delta, noun: str) -> list[str]:
     shifted = replace(assumption, name=AT_RANDOM).notes(delta)
     if assumption.arms is None or assumption.name == AT_RANDOM:
         return shifted or ["They were assumed to be missing at random."]
     arm = level_name(assumption.arms.name, assumption.arms.levels.iloc[assumption.reference])
     return [
-        f"Counts after a subject's last observed one were imputed by {assumption.name} (Keene et al. 2014), with {arm} "
-        "as the reference; earlier gaps were assumed to be missing at random.",
+        f"{noun.capitalize()}s after a subject's last observed one were imputed by {assumption.name} (Keene et al. "
+        f"2014), with {arm} as the reference; earlier gaps were assumed to be missing at random.",
         *shifted,
     ]
 
@@ -119,15 +125,19 @@ def _model(study: Analysis) -> list[str]:
     if zeros != "none" and zero == count:
         terms += " in both parts"
     elif zeros != "none":
-        terms += f" in the count part and {'a constant' if zero == '1' else zero} in the zero part"
+        part = "beta" if study.panel.proportions else "count"
+        terms += f" in the {part} part and {'a constant' if zero == '1' else zero} in the zero part"
     source = {"inflated": " (Lambert 1992)", "hurdle": " (Mullahy 1986)", "none": ""}[zeros]
+    if study.panel.proportions:
+        source = " (Ferrari and Cribari-Neto 2004)" if zeros == "none" else " (Ospina and Ferrari 2012)"
     sentences = [f"The model was a {model_name(own)}{source}, with {terms}."]
     if fits.choice.was_chosen:
-        sentences.append("Its family was chosen by the Bayesian information criterion.")
+        chosen = "zero part" if study.panel.proportions else "family"
+        sentences.append(f"Its {chosen} was chosen by the Bayesian information criterion.")
     if fits.baseline is not None:
         sentences.append(
-            f"Counts up to {fits.baseline.label} were modelled with one mean for all the treatments (Liang and Zeger "
-            "2000), which were compared at the later times."
+            f"{fits.noun.capitalize()}s up to {fits.baseline.label} were modelled with one mean for all the treatments "
+            "(Liang and Zeger 2000), which were compared at the later times."
         )
     if study.panel.lacks_rows:
         sentences.append(f"The model left out {study.panel.absent}.")

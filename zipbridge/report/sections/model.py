@@ -19,6 +19,7 @@ from zipbridge.analysis.wording import (
     family_name,
     joined,
     model_name,
+    noun_of,
     p_cell,
 )
 from zipbridge.display import interval, number, significant
@@ -38,6 +39,12 @@ _MEANINGS = {
     "none": "It has no zero part. Its terms, which begin with count_, act on the log of the mean.",
 }
 _OF_PROPORTIONS = "Terms that begin with count_ act on the log-odds of the proportion; any others, on the zero part."
+_BETA_PART = "Terms that begin with count_ act on the log-odds of the mean of the proportions above 0"
+_OF_BETA = {
+    "inflated": f"{_BETA_PART}, and those that begin with zero_ on the log-odds of a 0.",
+    "hurdle": f"{_BETA_PART}, and those that begin with zero_ on the log-odds of a proportion above 0.",
+    "none": "It has no zero part. Its terms, which begin with count_, act on the log-odds of the mean proportion.",
+}
 OF_THE_OVERALL_MEAN = (
     "The first page's means come from this model of the overall mean, zeros included, which needs neither the family "
     "nor the zero part to be right."
@@ -80,8 +87,10 @@ def the_model(page: Page, study: Analysis, families: Mapping[str, Fit] | None = 
     observed, own = fits.observed, fits.likelihood
     spec = observed.specification
     meaning = _OF_PROPORTIONS if fits.request.is_bounded else _MEANINGS[spec.law.zeros.name]
+    if panel.proportions:
+        meaning = _OF_BETA[spec.law.zeros.name]
     page.text(f"The model is a {model_name(own)}.", meaning)
-    caption = _fitted_to(observed, "observed counts")
+    caption = _fitted_to(observed, f"observed {fits.noun}s")
     counted = panel.data[panel.response].notna()
     if lacking := int(counted.sum() - fits.seen[panel.response].notna().sum()):
         caption += f" Another {lacking:,} lack a covariate, and only the pooled analysis uses them."
@@ -97,7 +106,9 @@ def the_model(page: Page, study: Analysis, families: Mapping[str, Fit] | None = 
     doubts, ratio = misfits(Counts(panel, own), families.get(fits.candidates[-1])), dispersion(own)
     page.items(doubts, "notes")
     if not doubts:
-        verdict = "The spread of the counts, their zeros and their course over time show no plain misfit."
+        checked = [f"The spread of the {fits.noun}s", "their zeros"]
+        checked += ["their course over time"] if panel.time_columns else []
+        verdict = f"{joined(checked)} show no plain misfit."
     elif not fits.question.comparisons:
         verdict = "The totals do not rest on this fit, but on the imputation model, which has its own check."
     else:
@@ -105,7 +116,8 @@ def the_model(page: Page, study: Analysis, families: Mapping[str, Fit] | None = 
     size = amount(ratio) if ratio < 1000 else "over 1,000"
     page.text(verdict, f"Pearson's dispersion is {size}; 1 is what the model expects.")
     caption = (
-        "A hanging rootogram. A bar that ends below 0 is a count that the model expects too seldom; above, too often."
+        f"A hanging rootogram. A bar that ends below 0 is a {fits.noun} that the model expects too seldom; above, too "
+        "often."
     )
     page.figure(plots.rootogram(own), caption)
     rows = [(name, fit.loglik, fit.df, fit.aic, fit.bic) for name, fit in families.items()]
@@ -114,7 +126,8 @@ def the_model(page: Page, study: Analysis, families: Mapping[str, Fit] | None = 
     shown = table.assign(family=table["family"].map(family_name))
     shown[["loglik", "aic", "bic"]] = table[["loglik", "aic", "bic"]].map("{:,.1f}".format)
     shown.columns = ["Family", "Log-likelihood", "Parameters", "AIC", "BIC"]
-    page.table(shown, "The same formula in each family, by maximum likelihood. Lower is better.", file="families")
+    caption = "The same formula in each family, by maximum likelihood. Lower is better."
+    page.table(shown, caption if len(shown) > 1 else "The fit by maximum likelihood.", file="families")
 
 
 def _fitted_to(fit: Fit, what: str) -> str:
@@ -131,14 +144,14 @@ def extreme_subjects(
         refitting = Refitting.by_likelihood(fit)
     else:
         raise DataError("The section 'influence' needs a result: add it with report.add(study=...).")
-    moves = influence(panel, fit, refitting)
+    moves, noun = influence(panel, fit, refitting), noun_of(panel)
     page.save("influence", moves)
     moves = moves[~moves["term"].isin(unshown(first_of(fit), page.asked))].dropna(subset="shift")
     if moves.empty:
         page.text("The model has no coefficient on which the weight of a single subject could be shown.")
         return
     page.text(
-        "The three subjects with the largest mean counts and the three with the largest residuals were left out of",
+        f"The three subjects with the largest mean {noun}s and the three with the largest residuals were left out of",
         "the analysis in turn, with the imputations unchanged."
         if isinstance(fit, PooledFit)
         else "the analysis in turn.",
@@ -146,5 +159,6 @@ def extreme_subjects(
     )
     worst = moves.sort_values("shift", key=np.abs, ascending=False).drop_duplicates("subject")
     shown = worst.assign(estimate=worst["estimate"].map(significant), without=worst["without"].map(significant))
-    shown.columns = ["Subject", "Chosen for", "Mean count", "Term most moved", "With", "Without", "Shift, in errors"]
+    mean = "Own mean" if panel.proportions else "Mean count"  # in the file's units, which may be percent
+    shown.columns = ["Subject", "Chosen for", mean, "Term most moved", "With", "Without", "Shift, in errors"]
     page.table(shown, "The largest shift that each subject causes.", file="influence", digits=2, labels=1)

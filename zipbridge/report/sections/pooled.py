@@ -6,7 +6,7 @@ import pandas as pd
 
 from zipbridge.analysis.draws import MultipleImputation
 from zipbridge.analysis.study import Analysis
-from zipbridge.analysis.wording import DASH
+from zipbridge.analysis.wording import DASH, noun_of
 from zipbridge.display import significant
 from zipbridge.errors import plural
 from zipbridge.imputation.check.verdict import SelfCheck
@@ -40,10 +40,11 @@ def pooled_analysis(
         page.text("Only the totals needed imputations, for the counts that have no row. The model above has none.")
     if not draws.panel.missing.any():
         return
+    noun = noun_of(draws.panel)
     page.heading("Checks of the imputations")
-    _self_check(page, draws.check)
+    _self_check(page, draws.check, noun)
     caption = (
-        "The observed counts, and a thin line for each imputation. They need not coincide, since the missing "
+        f"The observed {noun}s, and a thin line for each imputation. They need not coincide, since the missing "
         "cells may belong to other groups or to other kinds of subject."
     )
     page.figure(plots.observed_vs_imputed(draws), caption)
@@ -72,8 +73,8 @@ def _pooled_fit(page: Page, fit: PooledFit, rivals: Mapping[str, Fit]) -> None:
         page.figure(chosen_coefficients(fits, away), caption)
 
 
-def _self_check(page: Page, check: SelfCheck) -> None:
-    page.text(check.verdict, "It cannot tell whether the missing counts differ in ways that the data do not show.")
+def _self_check(page: Page, check: SelfCheck, noun: str) -> None:
+    page.text(check.verdict, f"It cannot tell whether the missing {noun}s differ in ways that the data do not show.")
     page.items(check.advice, "warnings")
     if len(check.table):
         page.save("self_check", check.table)
@@ -103,10 +104,11 @@ def if_not_at_random(page: Page, study: Analysis) -> None:
     tipping, sensitivity = (None, None) if failure else (study.tipping_point, study.sensitivity)
     if sensitivity is None and tipping is None and failure is None:
         return
-    page.heading("Other assumptions about the missing counts")
+    noun, on_odds = study.fits.noun, study.panel.proportions or study.fits.request.out_of is not None
+    page.heading(f"Other assumptions about the missing {noun}s")
     page.text(
-        "The data cannot show whether the missing counts are as the imputations assume. Here their rate is multiplied",
-        "by exp(δ), and the analysis is repeated.",
+        f"The data cannot show whether the missing {noun}s are as the imputations assume.",
+        f"Here their {'odds are' if on_odds else 'rate is'} multiplied by exp(δ), and the analysis is repeated.",
     )
     if failure is not None:
         page.left_out(failure)
@@ -134,6 +136,6 @@ def _coefficients_by_delta(page: Page, sensitivity: pd.DataFrame, away: set[str]
         shown = wide.rename(columns="δ = {:g}".format).reset_index(names="Term")
         page.table(
             shown,
-            "Pooled estimates with δ applied to every missing count. A star marks a 95% interval that excludes 0.",
+            "Pooled estimates with δ applied to every gap. A star marks a 95% interval that excludes 0.",
             file="sensitivity",
         )

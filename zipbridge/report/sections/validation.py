@@ -88,7 +88,7 @@ def summary(
     table = check.table
     page.save("validation", table)
     page.text(*_what_r_did(validation, em_validation), finding(check), *reasons)
-    if not page.options.get("paper", {}).get("check", True):
+    if page.options.get("paper") == {"run": True, "check": False}:
         page.text("The paper's algorithm takes long to check here; the command 'zipbridge validate' does that.")
     if sample is not None and len(sample) < len(panel.data):
         page.text(
