@@ -61,7 +61,7 @@ def test_an_effect_that_varies_is_never_one_average():
     ratios = means["b"] / means["a"]
     study = zb.analyse("y ~ arm * sex | 0", data, compare="arm", **options)
     assert study.answer.set_index("sex")["estimate"].to_dict() == pytest.approx(ratios.to_dict())
-    assert f"{1 - ratios['m']:.0%} lower in sex m" in study.findings[0]
+    assert f"{1 - ratios['m']:.0%} lower where sex is m" in study.findings[0]
     assert "The effects of arm and sex depend on each other (p < 0.001" in said(study)
     both = zb.analyse("y ~ arm * sex | 0", data, compare="arm:sex", **options)
     assert both.answer["estimate"].item() == pytest.approx(ratios["m"] / ratios["f"])
@@ -93,7 +93,7 @@ def test_a_dose_is_compared_within_the_stage_that_it_interacts_with():
     study = zb.analyse("y ~ stage:dose", data, subject=["stage", "dose", "pot"])
     assert study.answer["contrast"].tolist() == ["100 / 0"] * 2
     assert study.answer["estimate"].tolist() == pytest.approx([1, 0.5], abs=0.08)
-    assert "The difference is not clear in stage early" in study.findings[0]
+    assert "The difference is not clear where stage is early" in study.findings[0]
 
 
 def test_subsamples_need_no_time_and_their_gaps_are_imputed():

@@ -127,3 +127,9 @@ def test_a_subject_that_was_not_named_is_pointed_out(whole):
     (warning,) = zb.analyse("y ~ treatment", whole).warnings
     assert "give --subject subject" in warning
     assert zb.analyse("y ~ treatment", whole.drop(columns="subject")).warnings == []
+
+
+def test_a_measurement_named_like_a_result_is_refused(panel):
+    data = panel.dropna().rename(columns={"rain": "estimate"})
+    with pytest.raises(zb.DataError, match="a column 'estimate' of their own"):
+        zb.analyse("y ~ poly(estimate, 2) | 0", data, compare="estimate")

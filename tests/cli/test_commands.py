@@ -139,3 +139,8 @@ def test_a_command_builds_its_panel_once(cli, tmp_path, monkeypatch, words):
     with mock.patch.object(build, "order_times", wraps=build.order_times) as ordered:
         assert cli(*words, *WIDE).status == 0
     assert ordered.call_count == 1
+
+
+def test_a_formula_in_single_quotes_as_cmd_splits_it_is_explained(cli):
+    run = cli("fit", "trial.csv", "-f", "'y", "~", "arm'")
+    assert (run.status, "put double quotes around the formula" in run.err) == (2, True)

@@ -29,6 +29,7 @@ PRINTED_BY = {
     "imputation/multiple": DRAWING,
     "imputation/joint/convergence": DRAWING,
     "imputation/impute": ["impute"],
+    "imputation/methods": ["report", "impute", "validate", "export"],
     "panel/restore": ["impute"],
     "model/fitted": ASKING,
     "model/plan": ASKING,

@@ -14,10 +14,11 @@ def trial(n=6, times=3, loss=0.2, **more):
 
 
 def many_levels():
-    rng, subject = np.random.default_rng(1), np.arange(400).repeat(2)
-    y = np.where(rng.random(800) < 0.1, np.nan, rng.poisson(6, 800))
+    """More than any figure or table shows."""
+    rng, subject = np.random.default_rng(1), np.arange(140).repeat(2)
+    y = np.where(rng.random(280) < 0.1, np.nan, rng.poisson(6, 280))
     return pd.DataFrame(
-        {"subject": subject, "time": [1, 2] * 400, "treatment": [f"v{i // 2}" for i in subject], "y": y}
+        {"subject": subject, "time": [1, 2] * 140, "treatment": [f"v{i // 2}" for i in subject], "y": y}
     )
 
 
@@ -36,7 +37,7 @@ CASES = {
         "y ~ drug * time",
         "differently over time",
     ),
-    "200 levels": (many_levels, "y ~ treatment | 0", "200 levels of treatment have counts from fewer than three"),
+    "70 levels": (many_levels, "y ~ treatment | 0", "70 levels of treatment have counts from fewer than three"),
     "only zeros": (lambda: trial().eval("y = y * 0"), MODEL, "Every observed count is 0"),
     "an arm of zeros": (empty_arm, MODEL, "gives differences"),
 }

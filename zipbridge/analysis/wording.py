@@ -120,9 +120,9 @@ def level_name(column: str, level: Any) -> str:
     return text if is_word and not isinstance(level, pd.Timestamp) else f"{column} {value_of(level)}"
 
 
-def group_name(column: str, level: Any) -> str:
-    """Always with its column, as it follows "in": "stage boll"."""
-    return level_name(column, level) if column.startswith("I(") else f"{column} {value_of(level)}"
+def condition(column: str, level: Any) -> str:
+    """As it follows "where": "stage is boll", or "dose > 0"."""
+    return level_name(column, level) if column.startswith("I(") else f"{column} is {value_of(level)}"
 
 
 def per(column: str, size: float = 1) -> str:

@@ -72,6 +72,9 @@ def _collecting_seldom() -> Iterator[None]:
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
+    words = sys.argv[1:] if arguments is None else arguments
+    if any(word.startswith("'") and not word.endswith("'") for word in words):
+        say("Note: the shell has split a text in single quotes. On Windows, put double quotes around the formula.")
     try:
         with warnings.catch_warnings(), _collecting_seldom():
             warnings.simplefilter("ignore", DataWarning)  # each is also among its result's notes, which are shown

@@ -143,7 +143,7 @@ def _warnings(fits: list[dict[str, Any]]) -> list[str]:
         for message in found["warnings"]:
             tables[_text([message]).rstrip(".")].append(number)
     return [
-        f"R warned on table{'s' * (len(numbers) > 1)} {listing(numbers, len(fits))} of {len(fits)}: {message}. "
+        f"R warned on table{'s' if len(numbers) > 1 else ''} {listing(numbers, len(fits))} of {len(fits)}: {message}. "
         f"{'Those fits are' if len(numbers) > 1 else 'That fit is'} pooled with any others."
         for message, numbers in tables.items()
     ]

@@ -38,20 +38,20 @@ def run(code: str, x: Any = None, held: Any = None) -> Any:
 
     Users' text belongs in `x`.
     """
-    with _turn():
+    with _locked_session():
         answer = bytes(in_r(f"serialize(local({{{code}\n}}), NULL)", rds.to_bytes(x), held))
     return rds.from_bytes(answer)
 
 
 def in_r(code: str, serialised: bytes, held: Any = None) -> Any:
     """As `run`, but `x` is already serialised, and the answer stays in R."""
-    with _turn() as (rinterface, evaluate):
+    with _locked_session() as (rinterface, evaluate):
         return evaluate(code, rinterface.ByteSexpVector(serialised), rinterface.NULL if held is None else held)
 
 
 def for_user(code: str, serialised: bytes) -> Any:
     """As `in_r`, but in rpy2's higher-level class, which prints as in R and has ``rx2``."""
-    with _turn():
+    with _locked_session():
         from rpy2.robjects import default_converter
 
         with default_converter.context():
@@ -61,14 +61,14 @@ def for_user(code: str, serialised: bytes) -> Any:
 @contextmanager
 def holding(value: Any) -> Iterator[Callable[..., Any]]:
     """Yields a `run` whose code sees `value` as `held`, so that a large value crosses once. Other threads wait."""
-    with _turn():
+    with _locked_session():
         yield partial(run, held=in_r("x", rds.to_bytes(value)))
 
 
 @contextmanager
 def uncompiled() -> Iterator[None]:
     """For code that runs once and works on whole vectors: R would take longer to compile it than to run it."""
-    with _turn():
+    with _locked_session():
         level = run("compiler::enableJIT(0)")
         try:
             yield
@@ -81,12 +81,12 @@ def start() -> dict[str, str]:
     for component in r_and_pscl():
         if component.problem:
             raise UnavailableError(component.problem)
-    with _turn():
+    with _locked_session():
         return {component.name: str(component.version) for component in r_and_pscl()}
 
 
 @contextmanager
-def _turn() -> Iterator[_Session]:
+def _locked_session() -> Iterator[_Session]:
     with _lock:
         session = _session()
         with session.rinterface.openrlib.rlock, _quiet_console():  # rpy2's lock, which the user's own calls take

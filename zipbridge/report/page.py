@@ -50,6 +50,8 @@ class Page:
         """From now on, times that fall on different days are shown without their clock time."""
         pairs = zip(map(label_of, times), time_labels(times), strict=True)
         self._days = {whole: day for whole, day in pairs if whole != day}
+        # R has no time without a zone, so what is made from data.rds has these in UTC.
+        self._days |= {f"{whole}+00:00": day for whole, day in self._days.items()}
 
     def fail(self, name: str, failure: Failure) -> None:
         """Tell the user, and mark a fault in the notebook's output, where the pipeline finds it."""

@@ -88,7 +88,11 @@ class Answer:
         return []
 
     def estimate(self, wanted: Means | Comparison) -> Estimated:
-        found = Estimated.of(wanted, self.fits.answering.evidence)
-        if taken := [name for name in found.estimand.grid.levels if name in _RESULT_COLUMNS]:
-            raise DataError(f"The answer's tables have a column {taken[0]!r} of their own. Rename yours.")
-        return found
+        return estimate(self.fits, wanted)
+
+
+def estimate(fits: Fits, wanted: Means | Comparison) -> Estimated:
+    found = Estimated.of(wanted, fits.answering.evidence)
+    if taken := [name for name in found.estimand.grid.levels if name in _RESULT_COLUMNS]:
+        raise DataError(f"The answer's tables have a column {taken[0]!r} of their own. Rename yours.")
+    return found

@@ -13,12 +13,13 @@ from zipbridge.analysis import roles
 from zipbridge.analysis.answers.answer import Answer, Shown
 from zipbridge.analysis.answers.phrases import Phrases, Row
 from zipbridge.analysis.answers.shown import DETAIL_ROWS, FIRST_PAGE_ROWS, means_shown
-from zipbridge.analysis.wording import ALPHA, capitalised, estimated, group_name, joined, p_is, weakness
+from zipbridge.analysis.wording import ALPHA, capitalised, condition, estimated, joined, p_is, weakness
 from zipbridge.columns import label_of
 from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.estimand import Comparison, Estimated
 
 MOST_NAMED = 3  # in one sentence
+MeansByLabels = dict[tuple[str, ...], float]  # the labels of `by`, then that of the compared level
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +98,9 @@ class Compared(Answer):
         rows = self.phrases.rows(table)
         return [row if sparse.isdisjoint(row.levels) else row._replace(p_value=np.nan) for row in rows]
 
-    def group_name(self, row: Row) -> str:
-        return ", ".join(group_name(*pair) for pair in zip(self.comparison.by, row.where, strict=True))
+    def where(self, row: Row) -> str:
+        """As "where stage is boll"."""
+        return "where " + " and ".join(condition(*pair) for pair in zip(self.comparison.by, row.where, strict=True))
 
     def variant(self, **changes: Any) -> Comparison:
         """Another comparison of the same means: against the first level, unless `changes` say otherwise."""
@@ -141,7 +143,7 @@ class Compared(Answer):
             return f"The effects of {both} depend on each other ({figures})."
         return f"The data do not show that the effects of {both} depend on each other ({figures}).{weakness(test)}"
 
-    def clear_ones(self, rows: list[Row], where: str = "", means: pd.DataFrame | None = None) -> str:
+    def clear_ones(self, rows: list[Row], where: str = "", means: MeansByLabels | None = None) -> str:
         """The clearest comparisons in one sentence, and what the others show."""
         phrases, one_base = self.phrases, len({row.base for row in rows}) == 1
         tested = sorted((row for row in rows if not math.isnan(row.p_value)), key=phrases.clearest_first)
@@ -171,11 +173,17 @@ class Compared(Answer):
         rest = [row.own if one_base else f"{row.own} against {row.base}" for row in tested[len(clear) :]]
         return f"{sentence} No clear difference is shown for {joined(rest, 4)}." if rest else sentence
 
-    def mean_of(self, row: Row, means: pd.DataFrame | None = None) -> list[float]:
+    def mean_of(self, row: Row, means: MeansByLabels | None = None) -> list[float]:
         """The means of a row's two sides, if each is one level."""
-        means = self.means if means is None else means
+        means = self._own_means if means is None else means
         if self.comparison.contrasts is not None and len(row.levels) > 2:
             return []
-        keys = means[[*self.comparison.by, self.column] if row.where else [self.column]].to_numpy(object)
-        by_labels = dict(zip((tuple(map(label_of, key)) for key in keys), means["estimate"], strict=True))
-        return [by_labels[*map(label_of, row.where), label] for label in row.levels]
+        return [means[*map(label_of, row.where), label] for label in row.levels]
+
+    def by_labels(self, means: pd.DataFrame) -> MeansByLabels:
+        keys = means[[*self.comparison.by, self.column]].to_numpy(object)
+        return dict(zip((tuple(map(label_of, key)) for key in keys), means["estimate"], strict=True))
+
+    @cached_property
+    def _own_means(self) -> MeansByLabels:
+        return self.by_labels(self.means)

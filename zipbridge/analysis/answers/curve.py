@@ -1,4 +1,4 @@
-"""A dose, a trend or any other measurement: tested as a whole, and described by the turns of its curve."""
+"""A dose, a trend or any other measurement: tested as a whole, and described by the turning points of its curve."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zipbridge.analysis import roles
-from zipbridge.analysis.answers.answer import Chart, Shown
+from zipbridge.analysis.answers.answer import Chart, Shown, estimate
 from zipbridge.analysis.answers.charts import as_panel, group_labels
 from zipbridge.analysis.answers.compared import Compared
 from zipbridge.analysis.answers.shown import comparisons_shown, footnotes
@@ -20,7 +20,7 @@ from zipbridge.inference.joint_tests import JointTest
 from zipbridge.model.answers.estimand import Comparison, Estimated
 
 _DRAWN_POINTS = 41
-_NO_TURN = 1.02  # a peak this close to an end is only the curve levelling off
+_LEAST_PEAK = 1.02  # a peak this close to an end is only the curve levelling off
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Curve(Compared):
     def of(cls, fits: Fits, comparison: Comparison) -> Self:
         name = comparison.columns[0]
         grid = replace(comparison, at={**comparison.at, name: _fine_grid(fits.seen[name])})
-        drawn = Estimated.of(grid.means, fits.answering.evidence)
+        drawn = estimate(fits, grid.means)
         values = comparison.at.get(name) or _compared_values(fits, comparison, drawn.table)
         return cls(fits, replace(comparison, at={**comparison.at, name: values}), drawn)
 
@@ -73,8 +73,8 @@ class Curve(Compared):
             return [self.groups.in_each_group(last, "at"), self._verdict(), *dependence]
         if self.comparison.contrasts is not None:
             return [self._verdict(), *(self.phrases.sentence(row, self.start, at="at") for row in rows)]
-        turns, phrases = _turns(self.drawn.table, self.column), self.phrases
-        wanted = level_name(self.column, turns[self.column].iloc[1]) if len(turns) > 2 else None
+        extremes, phrases = _turning_points(self.drawn.table, self.column), self.phrases
+        wanted = level_name(self.column, extremes[self.column].iloc[1]) if len(extremes) > 2 else None
         row = next((row for row in rows if row.own == wanted), rows[-1])
         if np.isnan(row.estimate):
             return [self._verdict(), phrases.sentence(row)]
@@ -84,7 +84,7 @@ class Curve(Compared):
         doubt = "" if row.is_clear else ", which may be chance"
         claim = capitalised(f"{phrases.it_is} {phrases.size(row)} at {row.own} than at {row.base}")
         size = f"{claim} {phrases.figures(row)}{doubt}: {counts}."
-        return [" ".join(filter(None, [self._verdict(turns), self._path(turns), size]))]
+        return [" ".join(filter(None, [self._verdict(extremes), self._path(extremes), size]))]
 
     def chart(self) -> Chart | None:
         name, by, what = self.column, self.comparison.by, self.phrases.measure
@@ -110,29 +110,29 @@ class Curve(Compared):
         caption += footnotes(phrases, in_family, self.test, f"it does not change with {self.column}")
         return comparisons_shown(phrases, self.compared, by, caption, "comparisons", most)
 
-    def _verdict(self, turns: pd.DataFrame | None = None) -> str:
+    def _verdict(self, extremes: pd.DataFrame | None = None) -> str:
         what, name, test = f"{self.phrases.measure}{self.phrases.held}", self.column, self.test
         if test is None:
             return f"The data allow no test of whether the {what} changes with {name}."
         if test.p_value >= ALPHA:
             return f"The data do not show that the {what} changes with {name} ({p_is(test.p_value)})."
         verb = "changes"
-        if turns is not None and len(turns) == 2:
-            verb = "rises" if turns["estimate"].iloc[1] > turns["estimate"].iloc[0] else "falls"
+        if extremes is not None and len(extremes) == 2:
+            verb = "rises" if extremes["estimate"].iloc[1] > extremes["estimate"].iloc[0] else "falls"
         return f"{self.start} {what} {verb} with {name} ({p_is(test.p_value)})."
 
-    def _path(self, turns: pd.DataFrame) -> str:
-        if len(turns) <= 2:
+    def _path(self, extremes: pd.DataFrame) -> str:
+        if len(extremes) <= 2:
             return ""
-        points = list(zip(turns[self.column], turns["estimate"], strict=True))
+        points = list(zip(extremes[self.column], extremes["estimate"], strict=True))
         steps = []
         for place, ((_, before), (value, mean)) in enumerate(pairwise(points), 2):
-            verb, turn = ("rises", "a peak") if mean > before else ("falls", "a low")
+            verb, extreme = ("rises", "a peak") if mean > before else ("falls", "a low")
             where = level_name(self.column, value)
             steps.append(
                 f"{verb} to {amount(mean)} at {where}"
                 if place == len(points)
-                else f"{verb} to {turn} of {amount(mean)} near {where}"
+                else f"{verb} to {extreme} of {amount(mean)} near {where}"
             )
         start = f"From {amount(points[0][1])} at {level_name(self.column, points[0][0])}"
         return f"{start} the fitted curve {', then '.join(steps)}."
@@ -145,22 +145,22 @@ def _fine_grid(column: pd.Series) -> list[Any]:
     return list((points.round() if is_whole and column.nunique() > roles.MOST_DOSES else points).drop_duplicates())
 
 
-def _turns(curve: pd.DataFrame, name: str) -> pd.DataFrame:
+def _turning_points(curve: pd.DataFrame, name: str) -> pd.DataFrame:
     """The curve's ends, and between them its highest and its lowest point."""
     curve = curve.dropna(subset="estimate")
     if len(curve) < 2:
         return curve
     means = curve["estimate"].to_numpy()
     places = {0, len(means) - 1}
-    if means.max() > _NO_TURN * means[[0, -1]].max():
+    if means.max() > _LEAST_PEAK * means[[0, -1]].max():
         places.add(int(means.argmax()))
-    if means.min() * _NO_TURN < means[[0, -1]].min():
+    if means.min() * _LEAST_PEAK < means[[0, -1]].min():
         places.add(int(means.argmin()))
     return curve.iloc[sorted(places)][[name, "estimate"]]
 
 
 def _compared_values(fits: Fits, comparison: Comparison, curve: pd.DataFrame) -> list[Any]:
-    """Each dose; the quartiles of a straight line; or a curve's ends and turns. Within groups, only two."""
+    """Each dose; the quartiles of a straight line; or a curve's ends and turning points. Within groups, only two."""
     name = comparison.columns[0]
     values = fits.seen[name].dropna().sort_values()
     if comparison.reference is not None or comparison.contrasts is not None:
@@ -171,8 +171,8 @@ def _compared_values(fits: Fits, comparison: Comparison, curve: pd.DataFrame) ->
         return list(values.iloc[[0, -1]] if comparison.by else values.drop_duplicates())
     if roles.freedom(name, fits.modelled_formula, fits.seen) == 1:
         return roles.quartiles(values)
-    turns = [] if comparison.by else list(_turns(curve, name)[name])
-    return turns if len(turns) >= 2 else roles.spread_values(values, 2)
+    extremes = [] if comparison.by else list(_turning_points(curve, name)[name])
+    return extremes if len(extremes) >= 2 else roles.spread_values(values, 2)
 
 
 def _with_named(values: pd.Series, comparison: Comparison) -> list[Any]:

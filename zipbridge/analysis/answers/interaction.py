@@ -11,7 +11,7 @@ from zipbridge.analysis.answers.compared import MOST_NAMED, Compared
 from zipbridge.analysis.answers.phrases import Row, like
 from zipbridge.analysis.answers.shown import comparisons_shown, footnotes
 from zipbridge.analysis.answers.within import Within
-from zipbridge.analysis.wording import ALPHA, joined, level_name, p_is, weakness
+from zipbridge.analysis.wording import ALPHA, capitalised, joined, level_name, p_is, weakness
 from zipbridge.model.answers.estimand import Estimated
 
 
@@ -76,7 +76,7 @@ class Interaction(Compared):
     def _size(self, row: Row, level: object, contrast: str) -> str:
         phrases, second = self.phrases, self.comparison.columns[1]
         earlier = like(contrast.rpartition(" / " if phrases.is_relative else " - ")[2], level)
-        where = f"In {self.group_name(row)}, the" if row.where else "The"
+        where = f"{capitalised(self.where(row))}, the" if row.where else "The"
         change = f"{phrases.size(row)} for {level_name(second, level)} than for {level_name(second, earlier)}"
         sides = f"{row.own} {'to' if phrases.is_relative else 'from'} {row.base}"
         doubt = "" if row.is_clear else ", which may be chance"

@@ -134,8 +134,8 @@ class OverTime:
 
     def last_time(self) -> list[str]:
         levels, when = self.levels, f"At the last time, {self.time} {value_of(self.times[-1])},"
-        rows, means = levels.rows(self.at_last.table), self.means.table
-        means = means[means[self.time] == means[self.time].iloc[-1]]
+        rows, table = levels.rows(self.at_last.table), self.means.table
+        means = levels.by_labels(table[table[self.time] == table[self.time].iloc[-1]])
         if len(rows) == 1:
             return [levels.phrases.sentence(rows[0], f"{when} the", levels.mean_of(rows[0], means), is_aside=True)]
         return [levels.clear_ones(rows, when, means)]

@@ -12,7 +12,7 @@ from zipbridge.analysis.answers.compared import MOST_NAMED, Compared
 from zipbridge.analysis.answers.levels import Levels
 from zipbridge.analysis.answers.phrases import Row
 from zipbridge.analysis.answers.shown import comparisons_shown, footnotes
-from zipbridge.analysis.wording import joined
+from zipbridge.analysis.wording import capitalised, joined
 from zipbridge.model.answers.estimand import Estimated
 
 _MOST_GROUPS_NAMED = 5
@@ -67,14 +67,14 @@ class Within(Compared):
 
     def _effects(self) -> list[str]:
         rows = self.rows(self.compared)
-        groups = [list(own) for _, own in groupby(rows, self.group_name)]
+        groups = [list(own) for _, own in groupby(rows, self.where)]
         if len(groups) == len(rows):
             return [self.in_each_group(rows)]
         if len(groups) <= MOST_NAMED:
-            return [self.clear_ones(own, f"In {self.group_name(own[0])},") for own in groups]
+            return [self.clear_ones(own, f"{capitalised(self.where(own[0]))},") for own in groups]
         clear = sorted((row for row in rows if row.is_clear), key=lambda row: row.p_value)
         start = f"Of the {len(rows):,} comparisons within {joined(self.comparison.by)}, {len(clear):,} are clear."
-        return [start, *(self.phrases.sentence(row, f"In {self.group_name(row)} the") for row in clear[:1])]
+        return [start, *(self.phrases.sentence(row, f"{capitalised(self.where(row))}, the") for row in clear[:1])]
 
     def in_each_group(self, rows: list[Row], at: str = "for") -> str:
         """One comparison in each group, the strongest first."""
@@ -85,8 +85,7 @@ class Within(Compared):
         known.sort(key=lambda row: -abs(math.log(row.estimate) if phrases.is_relative else row.estimate))
         named = known if len(known) <= _MOST_GROUPS_NAMED else [*known[:MOST_NAMED], known[-1]]
         sizes = [
-            f"{phrases.size(row)} in {self.group_name(row)} "
-            + phrases.figures(row, in_full=not place, more=self._gap(row))
+            f"{phrases.size(row)} {self.where(row)} " + phrases.figures(row, in_full=not place, more=self._gap(row))
             for place, row in enumerate(named)
         ]
         start = (
@@ -95,13 +94,11 @@ class Within(Compared):
         sentence = f"{start} {joined(sizes)}."
         if len(named) < len(known):
             sentence += f" Those are the strongest and the weakest of {len(known):,}."
-        unclear = [self.group_name(row) for row in known if not row.is_clear]
-        if unclear:
-            sentence += (
-                f" The difference is not clear in {'any' if len(unclear) == len(known) else joined(unclear, 4)}."
-            )
-        if unknown := [self.group_name(row) for row in rows if math.isnan(row.estimate)]:
-            sentence += f" The observed {self.fits.noun}s give no {phrases.scale} in {joined(unknown, 4)}."
+        if unclear := [self.where(row) for row in known if not row.is_clear]:
+            places = "in any" if len(unclear) == len(known) else joined(unclear, 4)
+            sentence += f" The difference is not clear {places}."
+        if unknown := [self.where(row) for row in rows if math.isnan(row.estimate)]:
+            sentence += f" The observed {self.fits.noun}s give no {phrases.scale} {joined(unknown, 4)}."
         return sentence
 
     def _gap(self, row: Row) -> str:

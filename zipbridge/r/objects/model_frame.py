@@ -46,12 +46,12 @@ class ModelFrame:
         return named(values, self.row_numbers)
 
     def formula(self, right: Node, with_response: bool = True) -> Node:
-        sides = [expression(self.response)] * with_response + [right]
+        sides = [expression(self.response), right] if with_response else [right]
         return node(call("~", *sides), {"class": "formula", ".Environment": self.home})
 
     def terms(self, *parts: Part, with_response: bool = True) -> Node:
         """Of one part, or of both as one sum."""
-        variables = [self.response] * with_response + _mentioned(parts)
+        variables = [self.response, *_mentioned(parts)] if with_response else _mentioned(parts)
         distinct = {frozenset(term): None for part in parts for term in part.terms}
         terms = sorted(distinct, key=len)
         labels = [":".join(one.text(as_deparsed) for one in variables if one in term) for term in terms]

@@ -40,7 +40,7 @@ def twin(fit: Fit) -> Node:
             # As an array of length 1, n stops that product and changes nothing else.
             fields["n"] = node(fit.nobs, {"dim": 1})
     attributes = {
-        "class": texts(["zipbridge_fit"] * bool(own) + classes),
+        "class": texts(["zipbridge_fit", *classes] if own else classes),
         "cluster": None if spec.cluster_codes is None else spec.cluster_codes + 1,  # sandwich::vcovCL's default
     }
     fields["zipbridge"] = own or None
