@@ -22,7 +22,7 @@ analyze(formula, data, subject = NULL, time = NULL, ...)
   \item{...}{Any option of \command{zipbridge analyse}; see \link{zipbridge-package}. Among them: \code{compare}, the
     column whose levels are compared; \code{reference}; \code{by}; \code{pairs}; \code{baseline}, the time before
     treatment; \code{cluster}, for units that hold several subjects; \code{totals}; \code{m}; \code{seed};
-    and \code{export}, a folder in which \file{reproduce.R} recomputes the answer in R alone.}
+    \code{family = "beta"} for proportions, with \code{out_of = 100} if they are percentages; and \code{export}, a folder in which \file{reproduce.R} recomputes the answer in R alone.}
 }
 \value{
   A list that prints as a report's first page.

@@ -16,7 +16,7 @@ report(formula, data, subject = NULL, time = NULL, output = NULL, ...)
   \item{time}{The name of the column of times, or the names of several.}
   \item{output}{The folder to write. By default the data frame's name and \file{-report}, in the working directory.}
   \item{...}{Any option of \command{zipbridge report}; see \link{zipbridge-package}. Among them: \code{analysis}, a
-    formula for the analysis where it differs from the imputation's; \code{family}; \code{m}; \code{seed}; and
+    formula for the analysis where it differs from the imputation's; \code{family}, which is \code{"beta"} for proportions; \code{m}; \code{seed}; and
     \code{format}, which is \code{"html"}, \code{"pdf"} or both.}
 }
 \value{

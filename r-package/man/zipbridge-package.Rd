@@ -18,13 +18,13 @@
   \tabular{ll}{
     \code{seed = 2} \tab \verb{--seed 2} \cr
     \code{complete_grid = TRUE} \tab \verb{--complete-grid} \cr
-    \code{analysis = y ~ arm | 1} \tab \verb{--analysis 'y ~ arm | 1'} \cr
+    \code{analysis = y ~ arm | 1} \tab \verb{--analysis "y ~ arm | 1"} \cr
     \code{time_order = c("May", "June")} \tab \verb{--time-order May,June} \cr
     \code{delta = c(drug = 0.3)} \tab \verb{--delta drug=0.3} \cr
     \code{at = list(week = 8:9)} \tab \verb{--at week=8 --at week=9} \cr
-    \code{contrasts = list(drug = c(A = 1, C = -1))} \tab \verb{--contrast 'drug: A=1, C=-1'} \cr
+    \code{contrasts = list(drug = c(A = 1, C = -1))} \tab \verb{--contrast "drug: A=1, C=-1"} \cr
     \code{scale = "difference"} \tab \verb{--difference} \cr
-    \code{history = list("6" = 5, "7" = 5:6)} \tab \verb{--history '6=5;7=5,6'}
+    \code{history = list("6" = 5, "7" = 5:6)} \tab \verb{--history "6=5;7=5,6"}
   }
   Results depend on \code{seed}, and not on \code{set.seed}.
 }

@@ -84,3 +84,9 @@ def test_a_disagreement_about_the_papers_algorithm_stays_in_the_appendix(report,
     assert "R agrees" in made.first
     assert "disagrees" not in made.first.replace("None disagrees", "")
     assert "disagreement in" in made.text
+
+
+def test_other_steps_are_named_as_such(report, without_r, herds):
+    made = report(herds, "y ~ treatment | 1", "--m", 2, "--steps", "gee")
+    assert "GEE steps" in made.text
+    assert "Paper's algorithm" not in made.text

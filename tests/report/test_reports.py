@@ -9,7 +9,7 @@ import pytest
 
 import zipbridge as zb
 from zipbridge.errors import Component
-from zipbridge.report import pdf
+from zipbridge.report import pdf, stored
 
 MARKUP = "<img src=x onerror=alert(1)>$^$"
 TINY_STUDY = ["--n", 10, "--pi", 0.3, "--alpha", 0.5, "--loss", 0.3, "--correlation", "ar1", "--replicates", 3]
@@ -86,11 +86,12 @@ def test_a_users_report_is_offline_and_markup_stays_text(without_r, program, cli
 
 def test_without_a_pdf_engine_the_html_is_still_written(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(pdf, "engine", lambda: Component("WeasyPrint", None, "Install Pango."))
-    run = cli("simulate", *TINY_STUDY, "-o", tmp_path)
+    run = cli("simulate", *TINY_STUDY, "--steps", "gee", "-o", tmp_path)
     assert run.status == 3
     assert "Install Pango." in run.err
     assert "The paper's claims" in (tmp_path / "report.html").read_text("utf-8")
     assert not (tmp_path / "report.pdf").exists()
+    assert stored.reopen(tmp_path, {}).options["steps"] == "gee"
 
 
 def test_the_rootogram_hangs_observed_from_expected(panel):

@@ -21,6 +21,7 @@ from zipbridge.analysis.tipping import Tipping
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import DataError
 from zipbridge.imputation.impute import Imputation
+from zipbridge.imputation.methods import STEP_LABELS
 from zipbridge.model.answers.estimand import Estimated
 from zipbridge.model.fitted import Fit
 from zipbridge.model.pooled import PooledFit
@@ -129,7 +130,9 @@ class Analysis(Summarised):
         found = {"Observed cells only": self.fits.observed}
         if em is not None and len(em.data) == len(self.panel.data):
             with suppress(DataError):  # that table may still lack a covariate of the analysis
-                found["One table, paper's algorithm"] = self.fits.refitted(em.data)
+                steps = em.completion.options.steps
+                name = "paper's algorithm" if steps == "history" else STEP_LABELS[steps]
+                found[f"One table, {name}"] = self.fits.refitted(em.data)
         return found
 
     def introduction(self) -> list[str]:

@@ -43,7 +43,9 @@ _SHAPES: dict[str, dict[str, Any]] = {
     | {"formula": str, "analysis": str, "em": dict, "reading": [str], "command": [str], "call": _TEXT_OR_NONE}
     | {"panel": _LAYOUT, "drawing": _DRAWING}
     | _REQUEST,
-    "simulation": _RUN | {name: [(int, float, str)] for name in AXES} | {"beta": [float], "analyses": [str]},
+    "simulation": _RUN
+    | {name: [(int, float, str)] for name in AXES}
+    | {"beta": [float], "analyses": [str], "steps": _TEXT_OR_NONE},
 }
 # What a manifest means if it was written before these options were.
 _LATER: dict[str, Any] = {"hurdle": False, "compare": [], "totals": [], "by": [], "cluster": [], "random": []}
@@ -69,7 +71,8 @@ def reopen(folder: Path, workers: dict[str, Any]) -> Content:
     if notebook == "corn":
         return contents.corn(options | workers)
     if notebook == "simulation":
-        return contents.simulation(_study(folder, options, manifest.get("notes")))
+        settings = {name: value for name, value in options.items() if value is not None}  # default steps are not stored
+        return contents.simulation(_study(folder, settings, manifest.get("notes")))
     if not (folder / DATA_FILE).is_file():
         raise DataError(f"{folder} has lost its {DATA_FILE}. Make the report again from {manifest['input']['name']}.")
     data = read_table(folder / DATA_FILE).reset_index(drop=True)

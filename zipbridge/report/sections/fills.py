@@ -1,5 +1,7 @@
 """The sections on filling each gap with one value: which method does it best, and what each gave."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -28,7 +30,7 @@ def recovery_table(page: Page, study: RepeatedLoss, proportions: bool = False) -
     parts = {truth: rows.reset_index() for truth, rows in study.accuracy.groupby("truth")}
     shown = {
         ("", "Hidden"): parts["all"]["loss"].map("{:.0%}".format),
-        ("", "Method"): parts["all"]["method"].map(_labels(proportions)),
+        ("", "Method"): parts["all"]["method"].map(_labels(page, proportions)),
     }
     measures = [("Exact matches, %", "success", 100, 1), ("Mean absolute error", "mae", 1, 2)]
     for group, measure, scale, digits in [("Mean absolute error", "mae", 1, 3)] if proportions else measures:
@@ -42,8 +44,10 @@ def recovery_table(page: Page, study: RepeatedLoss, proportions: bool = False) -
     page.table(pd.DataFrame(shown), caption, file="loss_accuracy", style="grid")
 
 
-def _labels(proportions: bool) -> dict[str, str]:
-    return LABELS | {"mode": label("mode", Options(family=BETA.name))} if proportions else LABELS
+def _labels(page: Page, proportions: bool) -> dict[str, str]:
+    options = Options(steps=page.options.get("em", {}).get("steps", Options.steps))
+    options = replace(options, family=BETA.name) if proportions else options
+    return {method: label(method, options) for method in LABELS}
 
 
 def hide_and_recover(page: Page, loss: RepeatedLoss, panel: Panel | None = None) -> None:
@@ -52,21 +56,22 @@ def hide_and_recover(page: Page, loss: RepeatedLoss, panel: Panel | None = None)
     page.text(
         f"A random {loss.accuracy['loss'].iloc[0]:.0%} of the observed {noun}s were hidden,",
         f"{loss.accuracy['replicates'].max()} times over, and every method filled the same cells. The mean absolute",
-        f"error was smallest for: {_labels(proportions)[errors.index[0]].lower()} ({amount(errors.iloc[0])}).",
+        f"error was smallest for: {_labels(page, proportions)[errors.index[0]]} ({amount(errors.iloc[0])}).",
         f"{noun.capitalize()}s that are really missing may be harder to recover than these.",
     )
     recovery_table(page, loss, proportions)
 
 
 def filled_tables(page: Page, panel: Panel, em: Imputation | None = None, joint: Imputation | None = None) -> None:
+    labels = _labels(page, panel.proportions)
     for name in ("em", "joint"):
         if name in page.failures:
-            page.items([f"{LABELS[name]}: left out. {page.failures[name].reason}"], "notes")
+            page.items([f"{labels[name]}: left out. {page.failures[name].reason}"], "notes")
     if not page.options["paper"]["run"]:
         why = f"it is slow on so many large {noun_of(panel)}s. 'zipbridge impute' runs it"
         if panel.places is not None:
             why = f"it needs one {noun_of(panel)} for each subject and time"
-        page.items([f"{LABELS['em']}: left out, since {why}."], "notes")
+        page.items([f"{labels['em']}: left out, since {why}."], "notes")
     fills = {one.method: one for one in (em, joint) if one is not None}
     if not panel.gaps.any() or not fills:
         return
@@ -83,9 +88,9 @@ def filled_tables(page: Page, panel: Panel, em: Imputation | None = None, joint:
         "it were complete gives errors that are too small, so the first page's answer does not use one.",
     )
     if joint is not None:
-        _least_certain(page, cells, 3 if panel.proportions else 0)
+        _least_certain(page, cells, labels, 3 if panel.proportions else 0)
     notes = [
-        f"{LABELS[name]}. {note}"
+        f"{labels[name]}. {note}"
         for name, one in fills.items()
         for note in one.notes
         if note not in (*panel.notes, *(one.check.notes if one.check else ()))
@@ -96,15 +101,15 @@ def filled_tables(page: Page, panel: Panel, em: Imputation | None = None, joint:
         page.save("stages", pd.DataFrame(stages, columns=["time", "notes"]))
 
 
-def _least_certain(page: Page, cells: pd.DataFrame, digits: int) -> None:
+def _least_certain(page: Page, cells: pd.DataFrame, labels: dict[str, str], digits: int) -> None:
     rows = cells.iloc[np.argsort((cells["joint_low"] - cells["joint_high"]).to_numpy(), kind="stable")]
     shown = {("", "Subject"): rows["subject"], ("", "Time"): rows["time"]}
     if "em_value" in rows:
-        shown[LABELS["em"], "Value"] = rows["em_value"]
+        shown[labels["em"], "Value"] = rows["em_value"]
     for name, column in (("Value", "value"), ("Mean", "mean"), ("P(0)", "p_zero")):
-        shown[LABELS["joint"], name] = rows[f"joint_{column}"]
+        shown[labels["joint"], name] = rows[f"joint_{column}"]
     ends = zip(rows["joint_low"], rows["joint_high"], strict=True)
-    shown[LABELS["joint"], "95% interval"] = [f"{low:.{digits}f} to {high:.{digits}f}" for low, high in ends]
+    shown[labels["joint"], "95% interval"] = [f"{low:.{digits}f} to {high:.{digits}f}" for low, high in ends]
     caption = "The gaps, the least certain first."
     page.table(
         pd.DataFrame(shown), caption, file="imputed_cells", digits=max(digits, 2), most=_MOST_CELLS_SHOWN, labels=2
