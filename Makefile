@@ -8,7 +8,7 @@ FOR_TESTS := r-cran-sandwich r-cran-mice r-cran-glmmtmb r-cran-mass r-cran-emmea
 	r-cran-mitml r-cran-haven r-cran-bit64 r-cran-hms r-cran-zoo r-cran-dplyr r-cran-survival r-cran-testthat \
 	r-cran-clubsandwich r-cran-data.table r-cran-broom.mixed chromium poppler-utils
 
-.PHONY: report test
+.PHONY: report test lint kernels
 
 report:
 	@PYTHON=$(PYTHON) sh setup.sh "" $(FOR_REPORT)
@@ -16,7 +16,14 @@ report:
 
 test:
 	@PYTHON=$(PYTHON) sh setup.sh dev $(FOR_REPORT) $(FOR_TESTS)
+	$(MAKE) --no-print-directory -j 2 lint kernels
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+lint:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadfile
+
+# What nearly every test needs is compiled on the core that mypy leaves idle, and not by both workers at once.
+kernels:
+	$(BIN)/python tests/compile_kernels.py

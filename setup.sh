@@ -35,3 +35,5 @@ if [ ! -e "$stamp" ] || [ pyproject.toml -nt "$stamp" ]; then
     .venv/bin/pip install --quiet --disable-pip-version-check -e ".${extras:+[$extras]}"
     touch "$stamp"
 fi
+# pip does this for other packages. Where Python may not write its cache, every command would otherwise do it again.
+.venv/bin/python -m compileall -q zipbridge

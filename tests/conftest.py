@@ -1,21 +1,38 @@
+import gc
 import os
 import re
 import shutil
 import subprocess
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 import typer
 from hypothesis import settings
 
+# Before NumPy loads: each worker has one core, on which more threads would only wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import numpy as np
+
 import zipbridge as zb
-from zipbridge.cli.main import app, main
+from zipbridge.cli.main import OBJECTS_BETWEEN_COLLECTIONS, app, main
 from zipbridge.r import session
+from zipbridge.report import page, pipeline
 from zipbridge.resources import R_PACKAGE
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+
+# Files that are long for their number of tests. They go first, so that neither worker is left alone with one.
+LONG_FILES = ("r/test_package.py", "report/test_reports.py", "promises/test_stored.py", "tests/test_docs.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.path.as_posix().endswith(LONG_FILES))
 
 
 def unavailable(reason):
@@ -30,6 +47,21 @@ def r():
     except zb.UnavailableError as error:
         unavailable(str(error))
     return session.run
+
+
+@pytest.fixture
+def without_r(monkeypatch):
+    def validate(*_, **__):
+        raise zb.UnavailableError("R is not installed.")
+
+    monkeypatch.setattr(zb, "validate", validate)
+    monkeypatch.setattr(pipeline, "r_and_pscl", list)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """A report's figures are built, but not drawn."""
+    monkeypatch.setattr(page, "as_svg", lambda *_: b"")
 
 
 @pytest.fixture(scope="session")

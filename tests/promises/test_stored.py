@@ -99,8 +99,7 @@ def manifest_of(folder):
     return json.loads((folder / "manifest.json").read_text("utf-8"))
 
 
-def test_a_report_is_built_again_in_place(stored, cli, tmp_path, monkeypatch):
-    monkeypatch.setenv("R_HOME", str(tmp_path))
+def test_a_report_is_built_again_in_place(stored, cli, without_r, undrawn):
     folder = stored("report")
     (folder / "notes.txt").write_text("mine")
     then, data = manifest_of(folder), zb.read_table(folder / "data.rds")
@@ -123,11 +122,10 @@ def test_a_report_is_built_again_in_place(stored, cli, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("release", [SECOND])  # the first release's notebooks used private names
 @pytest.mark.parametrize("name", ["report", "corn-report", "study"])
-def test_a_stored_notebook_still_runs(stored, r, name, monkeypatch):
+def test_a_stored_notebook_still_runs(stored, r, name, undrawn, monkeypatch):
     folder, shown, names = stored(name), [], {}
     monkeypatch.chdir(folder)
     monkeypatch.setattr(page, "display", lambda data, **_: shown.append(str(data)))
-    monkeypatch.setattr(page, "as_svg", lambda *_: b"")
     if name != "study":  # its notebook reads those tables
         shutil.rmtree("tables", ignore_errors=True)
     for cell in nbformat.read("report.ipynb", 4).cells:
@@ -141,9 +139,8 @@ def test_a_stored_notebook_still_runs(stored, r, name, monkeypatch):
 
 
 @pytest.mark.parametrize("release", [FIRST])  # the second release's manifest has the same options
-def test_the_corn_report_is_built_again_from_its_manifest_alone(stored, cli, tmp_path, monkeypatch):
+def test_the_corn_report_is_built_again_from_its_manifest_alone(stored, cli, tmp_path, without_r, undrawn):
     folder = stored("corn-report")
-    monkeypatch.setenv("R_HOME", str(tmp_path))  # tests/report has the run with R
     run = cli("report", folder, "-o", tmp_path / "again", "--jobs", 1, "--format", "html")
     assert run.status == 0, run.err
     assert [path.name for path in folder.iterdir()] == ["manifest.json"]
@@ -156,7 +153,7 @@ def test_the_corn_report_is_built_again_from_its_manifest_alone(stored, cli, tmp
     assert "not validated" in (tmp_path / "again" / "report.html").read_text("utf-8")
 
 
-def test_a_studys_report_is_built_again_with_the_figures_that_it_stored(stored, release, cli):
+def test_a_studys_report_is_built_again_with_the_figures_that_it_stored(stored, release, cli, undrawn):
     folder = stored("study")
     before = scenarios(folder)
     tables = {path: pd.read_csv(path) for path in (folder / "tables").iterdir()}

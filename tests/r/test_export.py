@@ -14,7 +14,10 @@ NAMES = {"y": 'n° de "larvas"', "treatment": "l'année x", "subject": "parcela 
 
 
 def reproduce(program, folder):
-    return subprocess.run([program("Rscript"), "reproduce.R"], cwd=folder, capture_output=True, text=True)
+    uncompiled = os.environ | {"R_ENABLE_JIT": "0"}  # which saves a third of so short a run
+    return subprocess.run(
+        [program("Rscript"), "reproduce.R"], cwd=folder, env=uncompiled, capture_output=True, text=True
+    )
 
 
 @pytest.fixture(scope="module")

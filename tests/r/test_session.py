@@ -1,6 +1,7 @@
 """Living with R: missing parts, the user's workspace and profile, and threads."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,16 @@ VALIDATE = """
 import zipbridge as zb
 check = zb.validate(zb.fit("larvae ~ week | 1", zb.datasets.corn()))
 assert set(check.table["verdict"]) == {"agrees"}, check.table
+"""
+VALIDATE_AND_DOCTOR = """
+import sys
+from zipbridge.cli.main import main
+for words in (["validate", "corn"], ["doctor"]):
+    try:
+        main(words)
+    except SystemExit as stop:
+        print("status", stop.code)
+    print("doctor follows", file=sys.stderr)
 """
 MASKS = 'serialize <- eval <- sys.source <- dnbinom <- head <- cat <- requireNamespace <- function(...) stop("masked")'
 
@@ -55,15 +66,12 @@ def with_mismatched_rpy2(folder):
 )
 def test_a_missing_component_gives_status_3_and_one_message(r, tmp_path, setting, remedy):
     environment = os.environ | setting(tmp_path)
-    validate, doctor = (
-        subprocess.run([sys.executable, "-m", "zipbridge", *words], env=environment, capture_output=True, text=True)
-        for words in (["validate", "corn"], ["doctor"])
-    )
-    assert (validate.returncode, doctor.returncode) == (3, 3)
-    assert len(validate.stderr.splitlines()) == 1
-    assert remedy in validate.stderr
-    assert remedy in doctor.stdout
-    assert ("pip install" in doctor.stdout) == (setting is with_mismatched_rpy2)
+    run = subprocess.run([sys.executable, "-c", VALIDATE_AND_DOCTOR], env=environment, capture_output=True, text=True)
+    assert re.findall(r"^status (\d+)$", run.stdout, re.MULTILINE) == ["3", "3"]
+    (message,) = run.stderr.partition("doctor follows\n")[0].splitlines()
+    assert remedy in message
+    assert remedy in run.stdout
+    assert ("pip install" in run.stdout) == (setting is with_mismatched_rpy2)
 
 
 def test_doctor_is_content_here(r, cli):

@@ -6,17 +6,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-import zipbridge as zb
-from zipbridge.report import page, pipeline, stored
-
-
-@pytest.fixture
-def without_r(monkeypatch):
-    def validate(*_, **__):
-        raise zb.UnavailableError("R is not installed.")
-
-    monkeypatch.setattr(zb, "validate", validate)
-    monkeypatch.setattr(pipeline, "r_and_pscl", list)
+from zipbridge.report import stored
 
 
 def words(markup):
@@ -24,9 +14,8 @@ def words(markup):
 
 
 @pytest.fixture
-def report(cli, tmp_path, monkeypatch):
-    """The report on a table of subject, time and y. Its figures are built, but not drawn."""
-    monkeypatch.setattr(page, "as_svg", lambda *_: b"")
+def report(cli, tmp_path, undrawn):
+    """The report on a table of subject, time and y."""
 
     def run(data, formula, *options, status=0):
         data.to_csv(tmp_path / "trial.csv", index=False)

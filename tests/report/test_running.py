@@ -1,6 +1,7 @@
 """A report's notebook runs in the caller's process, on the analysis at hand; and again by itself in Jupyter."""
 
 import base64
+import os
 import re
 import shutil
 from pathlib import Path
@@ -9,7 +10,7 @@ from xml.etree import ElementTree
 import matplotlib
 import nbformat
 import pytest
-from nbconvert.preprocessors import ExecutePreprocessor
+from nbclient import NotebookClient
 
 import zipbridge as zb
 from zipbridge.report import pipeline
@@ -33,10 +34,8 @@ def test_the_stored_notebook_makes_in_jupyter_what_the_study_at_hand_gave(withou
     shutil.rmtree(folder / "tables")
     notebook = nbformat.read(folder / "report.ipynb", 4)
     nbformat.validate(notebook)
-    monkeypatch.setenv("R_HOME", str(tmp_path))
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
-    ExecutePreprocessor(timeout=300).preprocess(notebook, {"metadata": {"path": folder}})
+    no_r_either = os.environ | {"R_HOME": str(tmp_path), "PYTHONPATH": str(ROOT), "IPYTHONDIR": str(tmp_path)}
+    NotebookClient(notebook, timeout=300).execute(cwd=str(folder), env=no_r_either)
     assert {path.name: path.read_bytes() for path in (folder / "tables").iterdir()} == tables
     assert study.findings[0] in str([cell.get("outputs") for cell in notebook.cells])
 

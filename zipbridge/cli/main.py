@@ -19,7 +19,7 @@ from zipbridge.errors import DataError, DataWarning, UnavailableError
 from zipbridge.progress import say
 
 # Python's 700 has it search the libraries' long-lived objects for garbage again and again.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -62,7 +62,7 @@ def _about(
 def _collecting_seldom() -> Iterator[None]:
     atexit.register(gc.freeze)  # or Python would search them all once more as it exits
     usual = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     try:
         yield
     finally:
