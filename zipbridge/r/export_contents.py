@@ -13,6 +13,7 @@ from zipbridge.formula.expressions import with_labels_as_numbers
 from zipbridge.formula.parse import Formula
 from zipbridge.imputation.impute import Imputation
 from zipbridge.imputation.paper.stage_tables import stage_tables
+from zipbridge.model.families import BOUNDED
 from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
 from zipbridge.model.plan import check_errors
@@ -104,14 +105,15 @@ def of_imputations(single: Imputation | None, draws: MultipleImputation | None, 
     if not results[-1].panel.data.equals(panel.data):
         raise DataError("draws were made from another table than result. Impute the same data in both.")
     check_errors(analysis.errors, panel.subject_columns or None)
-    family = analysis.family or (single.completion.options.family if single else "poisson")
+    family = analysis.family or (single.completion.options.family if single else origin.prepared.family or "poisson")
     options: dict[str, Any] = {"family": family, "hurdle": analysis.hurdle}
     contents, pooled = Contents(notes=notes_of(*results)), None
     if draws is not None:
         pooled = draws.fit(analysis.formula, errors=analysis.errors, correlation=analysis.correlation, **options)
         _add_pooled(contents, draws, pooled)
         if single is None:
-            model = fit(pooled.fits[0].formula, draws.datasets[0], **options)
+            out_of = origin.prepared.out_of if family in BOUNDED else None
+            model = fit(pooled.fits[0].formula, draws.datasets[0], out_of=out_of, **options)
     if single is not None:
         model = completed_fit(single, analysis.formula, **options)
         _add_single(contents, single, model)
@@ -146,6 +148,12 @@ def _add_single(contents: Contents, single: Imputation, model: Fit) -> None:
     contents.tables["stages/cells"] = single.cells
     contents.tables |= {f"stages/{name}": table for name, table in stage_tables(single.stages).items()}
     contents.calls["completed"] = on_completed(model)
+    options = single.completion.options
+    if single.stages and (options.steps != "history" or single.panel.proportions):
+        contents.notes.append(
+            f"The stages have steps '{options.steps}' and the family '{options.family}'. reproduce.R recomputes them "
+            "with check.R, since zb_impute() has only the paper's own steps for counts."
+        )
 
 
 def _data_set(table: pd.DataFrame, analysis: Formula, imputation: Formula) -> pd.DataFrame:

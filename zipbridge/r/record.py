@@ -17,12 +17,13 @@ from zipbridge.imputation.paper.stages import Stage, StageFit
 from zipbridge.model.families import ALL_FAMILIES, BOUNDED
 from zipbridge.model.fit import fit
 from zipbridge.model.fitted import Fit
-from zipbridge.model.law import Distribution
+from zipbridge.model.law import Distribution, law_of
 from zipbridge.model.uncertainty.containment import Grouping
 
 # Version 1 had only zero-inflated fits with model or sandwich errors. Version 2 added the other likelihoods and the
 # files' digests, and version 3 the other estimators, `overall`, a whole `analysis` and the `listed` files.
-FORMAT_VERSION = 3
+# Version 4 added the other kinds of step, and proportions in a panel.
+FORMAT_VERSION = 4
 
 
 def for_r(token: Token) -> str:
@@ -146,6 +147,7 @@ def _panel(result: Imputation) -> dict[str, Any]:
         "rows": panel.rows.T + 1.0,
         "y": (panel.y / wholes).T,
         "unplanned": None if panel.until is None else panel.rows[~panel.planned] + 1.0,
+        "limit": prepared.grid.censored_above,
         "trials": None if trials is None else trials.T,
         "completed": (counts[panel.rows] / wholes).T,
         "options": settings
@@ -162,7 +164,9 @@ def _stage(stage: Stage, result: Imputation, place: int) -> dict[str, Any]:
         "scores": stage.scores.to_numpy(dtype=float),
         "loadings": stage.loadings.to_numpy(dtype=float),
         "share": stage.variance_share,
+        "earlier": result.panel.times.get_indexer(stage.history) + 1.0,
         "bound": stage.bound,
+        "candidates": stage.weights.columns.to_numpy(dtype=float),
         "weights": stage.weights.to_numpy(dtype=float),
         "cycled": bool((result.completion.filled.notes[place] & Note.CYCLE.value).any()),
         "step1": None if stage.step1 is None else _stage_fit(stage.step1, family),
@@ -173,4 +177,11 @@ def _stage(stage: Stage, result: Imputation, place: int) -> dict[str, Any]:
 def _stage_fit(found: StageFit, family: str) -> dict[str, Any]:
     size = len(found.coef)
     claims = _claims(found.coef, found.yardsticks[:size], found.identified, found.distribution, found.loglik)
-    return claims | _theta(family, found.yardsticks[size:].sum())
+    return {
+        **claims,
+        **_theta(family, found.yardsticks[size : size + law_of(family).dispersions].sum()),
+        **{name: found.fitted[name].to_numpy() for name in ("pi", "lambda")},
+        "dependence": found.dependence.to_dict() or None,
+        "predictors": found.predictors,
+        "held_from": found.held_from,
+    }

@@ -6,12 +6,13 @@ from zipbridge.resources import R_CODE, R_PACKAGE
 
 _METHODS = ("clustered.R", "methods.R")
 _ESTIMATORS = ("random.R", "mixed.R", "bounded.R", "gee.R")
+_STEPS = ("step_fits.R", "check_steps.R")
 _ANALYSIS = ("analysis.R", "means.R", "pooling.R", "totals.R")
 # Each of an export's scripts can be copied away and sourced alone, save that check.R needs zipbridge.R.
 EXPORTED = {
     "reproduce.R": ["reproduce.R"],
     "zipbridge.R": ["zipbridge.R", "rows.R"],
-    "check.R": ["check.R", "peers.R", "likelihood.R", "errors.R", *_ESTIMATORS, *_ANALYSIS],
+    "check.R": ["check.R", "peers.R", "likelihood.R", "errors.R", *_ESTIMATORS, *_STEPS, *_ANALYSIS],
     "pool_zeroinfl.R": ["pool_zeroinfl.R", *_METHODS, "rows.R", "likelihood.R", "errors.R", "register.R"],
 }
 

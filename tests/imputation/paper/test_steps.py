@@ -1,5 +1,7 @@
 """Mixed and GEE steps, and the paper's algorithm for proportions. R's own check of them is in tests/r."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,7 +114,7 @@ def test_every_kind_shares_the_fallbacks_the_bound_and_the_cap(corn, steps):
         assert ours.stages[place].imputed.equals(paper.stages[place].imputed)
         assert ours.stages[place].history == []
     assert "borrowed" in ours.stages[6].notes[0]
-    assert ours.stages[8].step2.dependence.notna().all()
+    assert pickle.loads(pickle.dumps(ours)).stages[8].weights.equals(ours.stages[8].weights)
 
 
 @KINDS
@@ -174,6 +176,12 @@ def test_too_few_proportions_above_0_get_a_simpler_model(cover):
     assert "one mean" in stages[0].notes[0]
     assert any("borrowed" in note for note in stages[1].notes)
     assert all(stage.step2.converged for stage in stages)
+
+
+def test_intercepts_that_would_fit_the_proportions_exactly_are_left_out(cover):
+    odd = pd.factorize(cover["subject"])[0] % 2 == 1
+    cover = cover[cover["time"] <= 2].assign(y=cover["y"].mask(odd == (cover["time"] == 1), 0.0))
+    assert impute(cover, family="beta", out_of=100, steps="mixed").stages[1].history == []
 
 
 def test_repeated_loss_of_percentages_is_in_percentages(cover):

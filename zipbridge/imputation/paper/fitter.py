@@ -1,7 +1,6 @@
 """The fits of steps 1 and 2 at one time, where the rows are independent. The other kinds of step build on them."""
 
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from zipbridge.model.solver.search import ascend, first_start, maximise
 class StepFit(NamedTuple):
     optimum: Optimum
     predicting: Rows  # the problem's rows, with offsets that hold what a subject's earlier times carry to this one
-    dependence: Mapping[str, float] = MappingProxyType({})  # the spread or the correlations behind that
+    dependence: Mapping[str, float] = {}  # the spread or the correlations behind that
     note: str = ""
     held_from: np.ndarray | None = None  # the parameters at which the correlations were estimated, if not these
 

@@ -6,6 +6,8 @@ A missing cell's candidates are weighted by their probability given the subject'
 σu at its mean given the same counts.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import gammaln
 
@@ -26,8 +28,7 @@ _LEAST_START, _WIDE_START = 0.2, 1.0  # of σ. At 0 its slope is 0 whatever the 
 class MixedFitter(Fitter):
     def __init__(self, problem: Problem, subjects: int) -> None:
         super().__init__(problem._replace(variances=1))
-        self._work = Subjects.of(problem.rows, subjects, self.problem.blocks.size)
-        self._present = np.arange(len(problem.rows.y)) < subjects
+        self._times = len(problem.rows.y) // subjects
 
     def weighted_em(self, truncated: bool) -> StepFit:
         law, rows = self.problem.law, self.problem.rows
@@ -37,7 +38,7 @@ class MixedFitter(Fitter):
         return self._carried(found)
 
     def refit(self, y: np.ndarray, previous: StepFit) -> StepFit:
-        return self._carried(self._highest(with_response(self.problem.rows, y), _restart(previous.optimum.params)))
+        return self._carried(self._highest(with_response(self.problem.rows, y), previous.optimum.params))
 
     def observed_value(self, fit: StepFit) -> float:
         return float(self._evaluated(observed(self.problem.rows), fit.optimum.params).logliks.sum())
@@ -47,57 +48,57 @@ class MixedFitter(Fitter):
         table, params = np.empty((len(cells), len(candidates))), fit.optimum.params
         if not len(cells):
             return table
-        rows = self.problem.rows.take(
-            np.arange(len(self._present)).reshape(-1, len(self._work.means))[:, cells].ravel()
-        )
-        work = Subjects.of(rows, len(cells), len(params))
-        without = self._evaluated(observed(rows), params, work).logliks.copy()
+        places = np.arange(len(self.problem.rows.y)).reshape(self._times, -1)
+        rows = self.problem.rows.take(places[:, cells].ravel())
+        without = self._evaluated(observed(rows), params).logliks
         rows.weights[: len(cells)] = 1.0
         for place, candidate in enumerate(candidates):
             rows.y[: len(cells)] = candidate
-            table[:, place] = self._evaluated(rows, params, work).logliks - without
+            table[:, place] = self._evaluated(rows, params).logliks - without
         return np.exp(table if self.problem.law.family.bounded else table - gammaln(candidates + 1))
 
-    def _highest(self, rows: Rows, start: np.ndarray | None) -> Optimum:
-        """From `start`, or from the fit with no intercepts. A doubtful maximum gets further tries."""
-        code = self.problem.law.code
-        plain = first_start(code, rows)
-        if start is not None:
-            best = self._ascend(code, rows, start, _TOLERANCE)
-            if self._is_sure(best):
-                return best
-        independent, wide = np.append(maximise(code, rows, plain).params, _LEAST_START), np.append(plain, _WIDE_START)
-        if start is None:
-            best = self._ascend(code, rows, independent, _TOLERANCE)
-            if self._is_sure(best):
-                return best
-        for other in (wide,) if start is None else (independent, wide):
-            scout = self._ascend(code, rows, other, _SCOUTING_TOLERANCE)
+    def _highest(self, rows: Rows, previous: np.ndarray | None) -> Optimum:
+        """The first start's maximum, and if that is doubtful the best from all."""
+        code, starts = self.problem.law.code, self._starts(rows, previous)
+        best = self._ascend(code, rows, next(starts), _TOLERANCE)
+        if best.converged and not is_doubtful(best.information):
+            return best
+        for start in starts:
+            scout = self._ascend(code, rows, start, _SCOUTING_TOLERANCE)
             if not scout.value <= best.value:
                 rival = self._ascend(code, rows, scout.params, _TOLERANCE)
                 if np.isfinite(rival.value) and not rival.value <= best.value + _CLEARLY_BETTER:
                     best = rival
         return best
 
-    @staticmethod
-    def _is_sure(found: Optimum) -> bool:
-        return found.converged and not is_doubtful(found.information)
+    def _starts(self, rows: Rows, previous: np.ndarray | None) -> Iterator[np.ndarray]:
+        """The previous fit; the best fit with no intercepts; a rough one with widely spread intercepts."""
+        if previous is not None:
+            yield _restart(previous)
+        code = self.problem.law.code
+        rough = first_start(code, rows)
+        yield np.append(maximise(code, rows, rough).params, _LEAST_START)
+        yield np.append(rough, _WIDE_START)
 
     def _ascend(self, code: Code, rows: Rows, start: np.ndarray, tolerance: float) -> Optimum:
-        found = ascend(code, Subjects(rows, *self._work[1:]), start, tolerance)
+        found = ascend(code, self._subjects(rows), start, tolerance)
         if found.params[-1] < 0:  # the same fit, with every u reversed
             found.params[-1] *= -1
             found.information[-1, :-1] *= -1
         return found
 
-    def _evaluated(self, rows: Rows, params: np.ndarray, work: Subjects | None = None) -> Subjects:
-        work = Subjects(rows, *(work or self._work)[1:])
+    def _subjects(self, rows: Rows) -> Subjects:
+        return Subjects.of(rows, len(rows.y) // self._times, self.problem.blocks.size)
+
+    def _evaluated(self, rows: Rows, params: np.ndarray) -> Subjects:
+        work = self._subjects(rows)
         evaluate(self.problem.law.code, work, params, np.empty(len(params)), np.empty((len(params), len(params))))
         return work
 
     def _carried(self, found: Optimum) -> StepFit:
         rows, sd = self.problem.rows, float(found.params[-1])
-        means = self._evaluated(rows._replace(weights=rows.weights * ~self._present), found.params).means
+        is_earlier = np.arange(len(rows.y)) >= len(rows.y) // self._times
+        means = self._evaluated(rows._replace(weights=rows.weights * is_earlier), found.params).means
         offsets = rows.count_offset.copy()
         offsets[: len(means)] += sd * means
         return StepFit(found, rows._replace(count_offset=offsets), {"sd_subject": sd})

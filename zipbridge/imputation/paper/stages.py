@@ -18,6 +18,7 @@ from zipbridge.imputation.paper.fitter import StepFit, with_response
 from zipbridge.imputation.prepared import Prepared
 from zipbridge.model.estimate import Estimate, describe
 from zipbridge.model.law import Distribution
+from zipbridge.model.solver.likelihood import predictors
 
 _MOST_LISTED_CANDIDATES = 2_000
 _FARTHEST_INTERCEPT = 6  # standard deviations above its mean, for listing every likely candidate
@@ -51,6 +52,8 @@ class StageFit(Summarised):
     converged: bool
     distribution: Distribution  # of every subject
     yardsticks: np.ndarray  # standard errors that treat imputed cells as observed: a scale for comparisons only
+    predictors: np.ndarray  # η of every fitted row and then ζ, without what earlier times carry
+    held_from: np.ndarray | None  # where GEE's correlations were held, the parameters that gave them
 
     def summary(self) -> Summary:
         table = pd.DataFrame(
@@ -240,7 +243,17 @@ class Stage(Summarised):
         coef, identified = (pd.Series(values[: len(names)], names)[kept] for values in (found.params, found.identified))
         cells = self._distribution(steps, found)
         fitted = pd.DataFrame({"pi": cells.mixture.predicted, "lambda": cells.lam}, self._subjects)
-        dependence, errors = pd.Series(dict(fit.dependence), dtype=float), found.std_errors[~found.aliased]
         return StageFit(
-            coef, identified, fitted, dependence, float(loglik), found.theta, iterations, found.converged, cells, errors
+            coef,
+            identified,
+            fitted,
+            dependence=pd.Series(dict(fit.dependence), dtype=float),
+            loglik=float(loglik),
+            theta=found.theta,
+            iterations=iterations,
+            converged=found.converged,
+            distribution=cells,
+            yardsticks=found.std_errors[~found.aliased],
+            predictors=np.concatenate(predictors(steps.fitter.problem.rows, fit.optimum.params)),
+            held_from=None if fit.held_from is None else (fit.held_from @ found.jacobian)[~found.aliased],
         )

@@ -82,7 +82,10 @@ def with_earlier(model: TimeModel, grid: Grid, completed: np.ndarray, time: int,
     if Note.CONSTANT_ZERO_PART in model.note:
         design = design._replace(zero=ones)
     levels = np.eye(len(times))[1:].repeat(subjects, axis=1)
-    stacked = _fullest(y, design, levels, model.problem.law, _Limits(model.bound, model.cap, grid.censored_above))
+    limit = grid.censored_above
+    if limit is not None and not _scatters_within(y, np.vstack([design.count, levels]), subjects, limit):
+        return model
+    stacked = _fullest(y, design, levels, model.problem.law, _Limits(model.bound, model.cap, limit))
     return model if stacked is None or stacked.note else stacked._replace(note=model.note, earlier=times[1:])
 
 
@@ -157,14 +160,25 @@ def _for_positives(y: np.ndarray, columns: np.ndarray, limit: float) -> tuple[np
 
     Columns that fit those values exactly would make the precision infinite, so they give way to one mean.
     """
-    positive, measured = y > 0, (y > 0) & (y <= limit)
+    positive, measured = y > 0, np.flatnonzero((y > 0) & (y <= limit))
     kept = orthonormalise(columns, positive.astype(float)).kept
-    logits = logit(np.where(measured, y, 0.5))
-    scatters = measured.any() and orthonormalise(np.vstack([columns, logits]), measured.astype(float)).kept[-1]
+    scatters = _last_is_independent(np.vstack([columns[:, measured], logit(y[measured])]))
     if np.count_nonzero(positive) <= np.count_nonzero(kept) + 1 or not scatters:
         return np.ones((1, len(y))), None, Note.CONSTANT_MEAN
     moved = _place_unseen(columns, positive) & np.isnan(y)
     return columns * kept[:, None], moved, Note(0)
+
+
+def _scatters_within(y: np.ndarray, columns: np.ndarray, subjects: int, limit: float) -> bool:
+    """Whether proportions still scatter once each subject has its own intercept. If not, the precision is infinite."""
+    measured = np.flatnonzero((y > 0) & (y <= limit))
+    _, firsts, owners = np.unique(measured % subjects, return_index=True, return_inverse=True)
+    values = np.vstack([columns[:, measured], logit(y[measured])])
+    return _last_is_independent(values - values[:, firsts[owners]])
+
+
+def _last_is_independent(columns: np.ndarray) -> bool:
+    return bool(orthonormalise(np.ascontiguousarray(columns), np.ones(columns.shape[1])).kept[-1])
 
 
 @leaf

@@ -33,17 +33,18 @@ zb_check_time <- function(record, t) {
   ours <- panel$stages[[t]]
   zb_stage(ours$label, function() {
     options <- panel$options
-    if (isTRUE(options$steps != "history") || options$family == "beta") return(list(zb_unchecked("all", "R has no check for this kind of step")))
-    past <- zb_history(panel$completed, t, options$components, options$scale, ours$chosen)
-    design <- zb_design(zb_formula(panel$formula), panel$frame)
-    design$weights[panel$unplanned] <- 0  # a subject that is gone has no exposure
-    design$count_offset[panel$unplanned] <- -1e4
+    if (is.null(options$steps)) options$steps <- "history"  # before version 4 there was no other
+    design <- zb_panel_design(panel)
+    past <- if (options$steps == "history") zb_history(panel$completed, t, options$components, options$scale, ours$chosen)
     model <- zb_time_model(panel$y, panel$rows, design, t, past$scores)
-    model[c("family", "zeros")] <- list(options$family, "inflated")
+    if (options$steps != "history") {
+      model <- zb_with_earlier(model, panel$y, panel$completed, panel$rows, design, t, zb_earlier_times(panel$completed, t, ours$chosen))
+    }
     missing <- is.na(panel$y[, t])
     imputed <- panel$completed[missing, t]
     if (!is.null(panel$trials)) model$cap <- pmin(model$cap, panel$trials[missing, t])
     rows <- list(zb_compare("observed counts", panel$completed[!missing, t], panel$y[!missing, t], "exact"))
+    if (options$steps != "history") rows$times <- zb_compare("earlier times", ours$earlier, rev(model$times), "exact")
     if (length(past$times) || length(ours$scores)) {
       rows$history <- zb_compare("history covariate", ours$scores, past$scores, "arithmetic")
     }
@@ -55,20 +56,45 @@ zb_check_time <- function(record, t) {
       rows$imputed <- zb_compare("imputations", imputed, 0 * imputed, "exact", "0 by rule")
       return(rows)
     }
-    rows$bound <- zb_compare("candidate bound K", ours$bound, model$K, "exact")
+    if (model$family != "beta") rows$bound <- zb_compare("candidate bound K", ours$bound, model$K, "exact")
+    by_pscl <- is.null(model$lags) && model$family != "beta" && model$zeros == "inflated"
+    if (!by_pscl) return(c(rows, zb_check_other_steps(model, ours, imputed, options)))
     c(rows, zb_check_step1(model, ours, options), zb_check_step2(model, ours, imputed, options))
   })
+}
+
+zb_panel_design <- function(panel) {
+  design <- zb_design(zb_formula(panel$formula), panel$frame)
+  design$weights[panel$unplanned] <- 0  # a subject that is gone has no exposure
+  design$count_offset[panel$unplanned] <- -1e4
+  if (!ncol(design$Z)) design$zero_offset[] <- -1e4
+  c(design, list(family = panel$options$family, zeros = if (ncol(design$Z)) "inflated" else "none", ceilings = panel$limit))
+}
+
+# A weight must agree to a thousandth of itself too, unless it is lost in any sum with the others.
+zb_compare_weights <- function(ours, r, tolerance) {
+  allowed <- zb_tolerance[[tolerance]] * (1 + ours)
+  zb_compare("candidate weights", ours, r, ifelse(ours > 1e-25, pmin(allowed, 1e-3 * ours), allowed))
+}
+
+# That the table of coefficients is the one behind the fit. At infinity no fitted value would show that.
+zb_compare_predictors <- function(ours, model, prefix = "") {
+  if (is.null(ours$predictors)) return(NULL)
+  used <- model$weights > 0
+  sizes <- c(abs(model$X) %*% abs(ours$count), abs(model$Z) %*% abs(ours$zero))
+  zb_compare(paste0(prefix, "linear predictors at zipbridge's estimate"), ours$predictors[used],
+             unlist(zb_predictors(ours, model))[used], 1e-9 * (1 + sizes[used]))
 }
 
 zb_check_step1 <- function(model, ours, options) {
   missing <- is.na(model$y)
   table <- zb_rows(model, !missing)
-  rows <- list()
   if (!zb_fits_design(ours$step1, model)) return(list(zb_columns_differ("step 1", ours$step1, model)))
+  rows <- list(zb_compare_predictors(ours$step1, model, "step 1: "))
   if (any(missing)) {
     last <- if (options$support == "full") ncol(ours$weights) - 1 else model$K
     weights <- zb_weights_at(ours$step1, model, options$family, 0:last)
-    rows$weights <- zb_compare("candidate weights", ours$weights, weights, "arithmetic")
+    rows$weights <- zb_compare_weights(ours$weights, weights, "arithmetic")
     if (options$support == "paper") table <- zb_candidates(model, weights)
   }
   subjects <- which(!missing[seq_along(ours$step1$mean)])
@@ -97,6 +123,7 @@ zb_check_step2 <- function(model, ours, imputed, options) {
   missing <- is.na(model$y)
   model$y[missing] <- imputed
   checked <- zb_check_fit("step 2: ", ours$step2, model, zb_rows(model, seq_along(ours$step2$mean)))
+  checked$rows$predictors <- zb_compare_predictors(ours$step2, model, "step 2: ")
   cells <- zb_rows(model, missing)
   row <- zb_compare("imputations", imputed, zb_bartlett(ours$step2, cells, options), "exact",
                     "R's rule at zipbridge's estimate")

@@ -10,7 +10,7 @@ if (!suppressMessages(requireNamespace("pscl", quietly = TRUE))) {
 source("zipbridge.R")
 source("check.R")
 record <- readRDS("record.rds")
-if (record$format_version > 3) stop("record.rds is of a later format than this script")
+if (record$format_version > 4) stop("record.rds is of a later format than this script")
 
 # 1. The files hold the values that were recorded.
 same_column <- function(text, values) {

@@ -41,11 +41,15 @@ zb_impute <- function(formula, data, subject, time, family = "poisson", threshol
   list(data = data, stages = stages)
 }
 
-# History: none, the one usable earlier time, or the principal components of several.
-zb_history <- function(completed, t, components, scale, chosen = NULL) {
+zb_usable_times <- function(completed, t, chosen = NULL) {
   varies <- function(s) length(unique(completed[, s])) > 1
   usable <- function(s) varies(s) && sum(completed[, s] > 0) >= 2
-  times <- if (is.null(chosen)) Filter(usable, seq_len(t - 1)) else Filter(varies, chosen)
+  if (is.null(chosen)) Filter(usable, seq_len(t - 1)) else Filter(varies, chosen)
+}
+
+# History: none, the one usable earlier time, or the principal components of several.
+zb_history <- function(completed, t, components, scale, chosen = NULL) {
+  times <- zb_usable_times(completed, t, chosen)
   earlier <- completed[, times, drop = FALSE]
   if (length(times) <= 1) return(list(times = times, scores = earlier))
   pca <- prcomp(earlier, center = TRUE, scale. = scale)
@@ -100,16 +104,18 @@ zb_step2 <- function(model, fit, options) {
 }
 
 # 0 where pi reaches the threshold, else lambda as a whole number, capped. Halves round up.
-zb_bartlett <- function(fit, model, options) {
-  rates <- zb_rates(fit, model)
+zb_bartlett <- function(fit, model, options) zb_rule(zb_rates(fit, model), model$cap, options)
+
+zb_rule <- function(rates, cap, options) {
   whole <- floor(rates$lambda + 1e-6 + if (options$rounding == "nearest") 0.5 else 0)
-  as.integer(ifelse(rates$pi >= options$threshold - 1e-6, 0, pmin(whole, model$cap)))
+  as.integer(ifelse(rates$pi >= options$threshold - 1e-6, 0, pmin(whole, cap)))
 }
 
 # ---- The regression at one time ------------------------------------------------------------------
 
 # The fullest model with fewer coefficients than observed values: covariates and history; a constant
 # zero part; the same without history on the nearest times too; no covariates. No X: impute 0.
+# The `design` of proportions has `ceilings`, where their censoring begins; one with no zero part has zeros = "none".
 zb_time_model <- function(y, rows, design, t, scores) {
   stacked <- function(times) {
     cells <- cbind(seq_len(nrow(y)), t)
@@ -118,6 +124,7 @@ zb_time_model <- function(y, rows, design, t, scores) {
     model$y <- y[cells]
     seen <- na.omit(if (all(is.na(y[, t]))) model$y else y[, t])
     model$K <- if (length(seen)) floor(mean(seen) + 3 * sqrt(mean(seen))) else NA
+    if (!is.null(design$ceilings)) model$K <- 0
     model$cap <- max(model$K, seen)
     model
   }
@@ -130,14 +137,40 @@ zb_time_model <- function(y, rows, design, t, scores) {
     known <- !is.na(model$y)
     if (!any(known)) next
     if (all(model$y[known] == 0)) return(list(K = 0))
-    columns <- function(part) zb_independent(cbind(zb_place_unseen(part, known), if (reach == 0) scores), known & model$weights > 0)
-    model$X <- columns(model$X)
-    model$Z <- columns(model$Z)
-    if (sum(known) <= ncol(model$X) + ncol(model$Z) || !ncol(model$Z)) model$Z <- matrix(1, length(known))
-    if (sum(known) > ncol(model$X) + 1 && ncol(model$X)) return(model)
+    fullest <- zb_fullest(model, if (reach == 0) scores)
+    if (!is.null(fullest)) return(c(fullest, stands_in = reach > 0))
   }
-  model$X <- model$Z <- matrix(1, length(known))
-  model
+  model$X <- matrix(1, length(known))
+  model$Z <- matrix(1, length(known), !identical(model$zeros, "none"))
+  c(model, stands_in = TRUE)
+}
+
+# The model with the `scores` in both parts, or NULL if too little is known. `constant` names the parts that became so.
+zb_fullest <- function(model, scores) {
+  known <- !is.na(model$y)
+  ones <- matrix(1, length(known))
+  columns <- function(part) zb_independent(cbind(zb_place_unseen(part, known), scores), known & model$weights > 0)
+  if (is.null(model$ceilings)) {
+    model$X <- columns(model$X)
+  } else {
+    if (length(unique(model$y[known & model$y > 0])) < 2) return(NULL)
+    found <- zb_for_positives(cbind(model$X, scores), ifelse(known, model$y, 0), model$ceilings)
+    model$X <- if (is.null(found)) ones else found
+    if (is.null(found)) model$constant <- "X"
+  }
+  if (sum(known) <= ncol(model$X) + 1 || !ncol(model$X)) return(NULL)
+  if (identical(model$zeros, "none")) return(model)
+  model$Z <- columns(model$Z)
+  if (sum(known) > ncol(model$X) + ncol(model$Z) && ncol(model$Z)) return(model)
+  modifyList(model, list(Z = ones, constant = c(model$constant, "Z")))
+}
+
+# Only the proportions above 0 say anything of their mean. NULL if they are too few, or the columns fit them exactly.
+zb_for_positives <- function(columns, y, limit) {
+  kept <- zb_rank(columns[y > 0, , drop = FALSE])
+  measured <- y > 0 & y <= limit
+  scatters <- (ncol(columns) + 1) %in% zb_rank(cbind(columns, qlogis(y))[measured, , drop = FALSE])
+  if (sum(y > 0) > length(kept) + 1 && scatters) zb_place_unseen(columns, y > 0)[, kept, drop = FALSE]
 }
 
 zb_rank <- function(columns) {

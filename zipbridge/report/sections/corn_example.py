@@ -120,9 +120,9 @@ def _week(page: Page, stage: Stage, cells: pd.DataFrame) -> None:
         }
     )
     shown = steps.T.set_axis([_heading(term) for term in steps.index], axis=1)
-    caption = f"Week {stage.time}: the coefficients." + " A dagger marks one that is not identified." * bool(
-        steps.map(lambda text: "†" in text).any(axis=None)
-    )
+    caption = f"Week {stage.time}: the coefficients."
+    if steps.map(lambda text: "†" in text).any(axis=None):
+        caption += " A dagger marks one that is not identified."
     page.table(shown.reset_index(names=" "), caption, file="stage_coefficients")
 
 

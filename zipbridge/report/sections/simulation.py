@@ -7,7 +7,7 @@ import pandas as pd
 import zipbridge as zb
 from zipbridge.analysis.wording import span, with_error
 from zipbridge.errors import listing, plural
-from zipbridge.imputation.methods import LABELS
+from zipbridge.imputation.methods import LABELS, STEP_LABELS
 from zipbridge.report.page import Page
 from zipbridge.studies.averages import average, measured
 from zipbridge.studies.claims import BETA0, GAMMA0, claims
@@ -15,6 +15,11 @@ from zipbridge.studies.panels import TERMS
 from zipbridge.studies.simulation import AXES, Study
 
 SYMBOLS = dict(zip(TERMS, ("β₀", "β₁", "β₂", "β₃", "γ₀"), strict=True))
+
+_OTHER_STEPS = (
+    "{} replace the paper's own throughout this study. They are what the figures, the tables and the verdicts call "
+    "the paper's algorithm."
+)
 
 
 def findings(page: Page, imputation: pd.DataFrame, coefficients: pd.DataFrame) -> None:
@@ -33,14 +38,16 @@ def findings(page: Page, imputation: pd.DataFrame, coefficients: pd.DataFrame) -
             f"{plural(scenarios, 'scenario')} of {plural(settings['replicates'], 'replicate')} "
             f"each: {scenarios * settings['replicates']:,} data sets."
         ),
-        f"Mean absolute error of the imputations: {_by_analysis(errors, '.2f')}." * (len(errors) > 0),
-        f"Bias of γ₀, the log-odds of a structural zero, across the values of π: {'; '.join(biases)}."
-        * (len(biases) > 0),
-        f"Coverage of its 95% interval: {_by_analysis(coverage, '.0%')}." * (len(coverage) > 0),
-        f"Verdicts on {len(verdicts)} claims of the paper: "
-        + "; ".join(f"{verdict}, {count}" for verdict, count in verdicts["verdict"].value_counts().items())
-        + ".",
     ]
+    if "steps" in settings:
+        lines.append(_OTHER_STEPS.format(STEP_LABELS[settings["steps"]]))
+    if len(errors):
+        lines.append(f"Mean absolute error of the imputations: {_by_analysis(errors, '.2f')}.")
+    if len(coverage):
+        lines.append(f"Bias of γ₀, the log-odds of a structural zero, across the values of π: {'; '.join(biases)}.")
+        lines.append(f"Coverage of its 95% interval: {_by_analysis(coverage, '.0%')}.")
+    tally = "; ".join(f"{verdict}, {count}" for verdict, count in verdicts["verdict"].value_counts().items())
+    lines.append(f"Verdicts on {len(verdicts)} claims of the paper: {tally}.")
     page.items(page.manifest.get("notes", ()), "warnings")
     page.items(lines, "findings")
 
@@ -64,6 +71,8 @@ def design(page: Page) -> None:
     names = ("Subjects in each treatment, n", "Times", "π", "Correlation", "α", "Share lost", "Loss mechanism")
     rows = [(name, listing(settings[axis], 20)) for name, axis in zip(names, AXES, strict=True)]
     rows.append(("Analyses", listing(LABELS[name].lower() for name in settings["analyses"])))
+    if "steps" in settings:
+        rows.append(("Steps of the paper's algorithm", settings["steps"]))
     page.table(
         pd.DataFrame(rows, columns=["Axis", "Values"]),
         "The grid. Every combination is a scenario. Figures and tables average over the axes that they do not show.",
