@@ -185,7 +185,7 @@ def test_the_run_says_how_the_file_was_understood(cli, gaps, tmp_path):
     said = cli("impute", tmp_path / "a.csv", "-f", "larvae ~ treatment", *OPTIONS[2:]).err
     assert "24 subjects (plot) at 9 times (week: 1 to 9); 36 of 216 counts missing" in said
     assert "write factor(treatment)" in said
-    assert "choosing-a-method" in said
+    assert "zipbridge analyse" in said
 
 
 def test_text_stays_text_in_xlsx(cli, clean, tmp_path):
