@@ -109,7 +109,7 @@ def pooled_fit(
     if first.overall is None:
         return _pooled(list(_Fits(plan_of, len(tables))), observed).with_cautions(cautions)
     # Means and comparisons need only the overall mean, so the two parts wait until something is asked of them.
-    overall = [(plan_of(place).overall or first).fit() for place in range(len(tables))]
+    overall = list(_Fits(lambda place: plan_of(place).overall or first, len(tables)))
     mean_model = _pooled(overall, observed)
     parts = PooledFit(_Fits(plan_of, len(tables), overall), mean_model.complete_df, observed, mean_model=mean_model)
     return parts.with_cautions(cautions)

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from zipbridge.compiled import leaf
 from zipbridge.model.estimate import Estimate, Problem
 from zipbridge.model.estimators.estimator import Estimator, Solved, Start, Whitened
 from zipbridge.model.estimators.likelihood import highest_maximum
@@ -47,7 +48,9 @@ class NestedGee(Estimator):
         if not len(informative.rows):
             return Solved(problem, first._replace(value=np.nan), Components(np.zeros(1), informative.rows))
         equations = _Constants(problem, informative, self._nesting(informative.rows))
-        params, components = first.params, np.full(len(equations.nesting.levels) + 1, _FIRST_COMPONENT)
+        params, components = first.params, np.full(len(equations.nesting.starts), _FIRST_COMPONENT)
+        if start is not None and len(start.state.values) == len(components):
+            components = start.state.values
         pace, last_change = np.ones(len(components)), np.zeros(len(components))
         iterations, converged = 0, False
         while not converged and iterations < MOST_ITERATIONS:
@@ -72,16 +75,16 @@ class NestedGee(Estimator):
         found, clusters = equations.at(solved.params, components), equations.nesting.clusters
         codes = np.zeros(clusters.max() + 1, np.intp)
         codes[clusters[: len(rows)]] = self.clusters[rows]
-        multiplied = [one * growth for one, growth in zip(components, found.strata.growth, strict=True)]
+        levels, is_cluster = equations.nesting.levels, equations.nesting.parents < 0
         return Whitened(
-            np.vstack(found.columns),
-            np.concatenate(found.residuals),
+            found.columns,
+            found.residuals,
             clusters,
             codes,
             informative.basis,
             found.jacobian,
-            1 + found.predictions[-1],
-            np.concatenate([*multiplied[:-1], np.zeros(len(codes))]),
+            1 + found.predictions[is_cluster],
+            np.where(is_cluster, 0.0, components[levels] * found.strata.growth),
             bool(np.ptp(equations.cluster_weights) < TOLERANCE),
         )
 
@@ -117,42 +120,49 @@ class _Constants:
         means = nesting.cluster_means(weights)
         self.row_weights = weights / means[nesting.clusters[: len(weights)]]
         self.cluster_weights = means / means.mean()
-        edges = np.cumsum([len(level.codes) for level in nesting.levels], dtype=int)
-        self.roots = np.split(np.sqrt(self.cluster_weights)[nesting.clusters, None], edges)
+        self.roots = np.sqrt(self.cluster_weights)[nesting.clusters]
 
     def at(self, params: np.ndarray, components: np.ndarray) -> "_NestedEquations":
         return _NestedEquations(self, self.informative.means(self.problem, params), components)
 
 
 class _NestedEquations:
-    """The equations at one β and one set of components. Lists have an entry for each stratum."""
+    """The equations at one β and one set of components. Arrays have a row for each node of the nesting."""
 
     def __init__(self, equations: _Constants, means: np.ndarray, components: np.ndarray) -> None:
         design, relative = equations.informative.columns, equations.y / means - 1
-        self.strata = strata = Strata(equations.nesting, 1 / means, components, equations.row_weights)
-        self.predictions = strata.predictions(relative)
-        # C moves with μ too. With that, the derivative of C⁻¹e in η is −C⁻¹ diag(1 + the row's predicted effects).
-        slopes = design * (1 + self.predictions[0])[:, None]
-        size, stacked = design.shape[1], strata.split(np.column_stack([design, slopes, relative]))
-        for stratum, roots in zip(stacked, equations.roots, strict=True):
-            stratum *= roots
-        self.columns = [stratum[:, :size] for stratum in stacked]
-        self.residuals = [stratum[:, -1] for stratum in stacked]
-        products = sum(stratum[:, :size].T @ stratum for stratum in stacked)
-        self.information, self.jacobian, self.score = np.split(products, [size, 2 * size], axis=1)
+        self.nesting, self.components = equations.nesting, components
+        self.strata = Strata(self.nesting, 1 / means, components, equations.row_weights)
+        self.predictions = self.strata.predictions(relative)
+        size = design.shape[1]
+        stacked = np.zeros((len(self.predictions), 2 * size + 1))
+        _fill_rows(design, self.predictions, relative, stacked)
+        self.strata.split(stacked, equations.roots)
+        self.columns, self.residuals = stacked[:, :size], stacked[:, -1]
+        products = self.columns.T @ stacked
+        self.information, self.jacobian, self.score = products[:, :size], products[:, size:-1], products[:, -1]
 
     def step(self) -> np.ndarray:
         """Newton's, unless it points away from Fisher's scoring step, as it can far from the root."""
-        score = self.score[:, 0]
-        step = np.linalg.solve(self.jacobian, score)
-        return step if step @ score >= 0 else np.linalg.solve(self.information, score)
+        step = np.linalg.solve(self.jacobian, self.score)
+        return step if step @ self.score >= 0 else np.linalg.solve(self.information, self.score)
 
     def matched_components(self) -> np.ndarray:
         """One step of Fisher's scoring in each stratum."""
-        inverse, matched = np.linalg.inv(self.information), np.zeros(len(self.columns))
-        for place, (columns, growth) in enumerate(zip(self.columns, self.strata.growth, strict=True)):
-            expected = self.strata.expected_squares[place] - np.einsum("ij,ij->i", columns @ inverse, columns)
-            if expected.sum() > _LEAST_DF:
-                step = growth @ (self.residuals[place] ** 2 - expected) / (growth**2 @ expected)
-                matched[place] = max(self.strata.components[place] + step, 0.0)
-        return matched
+        leverages = np.einsum("ij,ij->i", self.columns @ np.linalg.inv(self.information), self.columns)
+        expected, growth = self.strata.expected_squares - leverages, self.strata.growth
+        terms = expected, growth * (self.residuals**2 - expected), growth**2 * expected
+        df, score, information = (np.add.reduceat(term, self.nesting.starts) for term in terms)
+        has_df = df > _LEAST_DF
+        return np.where(has_df, np.maximum(self.components + score / np.where(has_df, information, 1.0), 0.0), 0.0)
+
+
+@leaf
+def _fill_rows(design: np.ndarray, predictions: np.ndarray, relative: np.ndarray, stacked: np.ndarray) -> None:
+    """The design, the slopes and e. C moves with μ, so the derivative of C⁻¹e in η is −C⁻¹ diag(1 + predictions)."""
+    rows, size = design.shape
+    for row in range(rows):
+        for column in range(size):
+            stacked[row, column] = design[row, column]
+            stacked[row, size + column] = design[row, column] * (1 + predictions[row])
+        stacked[row, 2 * size] = relative[row]

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from zipbridge.compiled import leaf
+
 
 class GroupSums:
     """Sums over groups, whose codes are 0, 1, ..."""
@@ -31,24 +33,32 @@ class GroupSums:
 
 
 class Nesting(NamedTuple):
-    levels: list[GroupSums]  # the rows' groups, then those groups' groups, up to the clusters
-    clusters: np.ndarray  # of each stacked row: the rows, then the groups of each level
+    """A tree whose nodes are stacked: the rows, then the groups of each level, up to the clusters."""
+
+    parents: np.ndarray  # of each node, its group's place in the stack; −1 for a cluster
+    levels: np.ndarray  # of each node: 0 for a row, 1 for a group of rows, ...
+    clusters: np.ndarray  # of each node
+    starts: np.ndarray  # of each level, its first node
 
     @classmethod
     def of(cls, rows: int, groupings: list[np.ndarray]) -> "Nesting":
         """`groupings` have the rows' codes, the finest first. One that joins nothing is left out."""
-        levels, below = [], np.arange(rows)
+        groups, below = [], np.arange(rows)
         for grouping in groupings:
             codes = np.unique(grouping, return_inverse=True)[1]
             above = np.zeros(below.max() + 1, np.intp)
             above[below] = codes
             if codes.max() < below.max():
-                levels.append(GroupSums(above))
+                groups.append(above)
                 below = codes
         clusters = [np.arange(below.max() + 1)]
-        for level in reversed(levels):
-            clusters.insert(0, clusters[0][level.codes])
-        return cls(levels, np.concatenate(clusters))
+        for above in reversed(groups):
+            clusters.insert(0, clusters[0][above])
+        sizes = [len(level) for level in clusters]
+        starts = np.cumsum([0, *sizes[:-1]])
+        parents = [above + start for above, start in zip(groups, starts[1:], strict=True)]
+        levels = np.repeat(np.arange(len(sizes)), sizes)
+        return cls(np.concatenate([*parents, np.full(sizes[-1], -1)]), levels, np.concatenate(clusters), starts)
 
     def cluster_means(self, values: np.ndarray) -> np.ndarray:
         """Of the rows' values."""
@@ -57,47 +67,71 @@ class Nesting(NamedTuple):
 
 
 class Strata:
-    """A nesting with its variances."""
+    """A nesting with its variances. Its arrays have an entry for each node.
+
+    Attributes:
+        growth: The derivative of the log of a node's variance in its level's component.
+        expected_squares: Of its standardised departure, which loses its own share in its group's mean.
+    """
 
     def __init__(self, nesting: Nesting, variances: np.ndarray, components: np.ndarray, weights: np.ndarray) -> None:
         """A row's variance, c₀ included, is divided by its weight."""
-        self.levels, self.components, self._weights = nesting.levels, components, weights
-        self.precisions = [weights / (variances + components[0])]
-        self._shares = []
-        for level, component in zip(self.levels, components[1:], strict=True):
-            totals = level.sums(self.precisions[-1])
-            self._shares.append(self.precisions[-1] / totals[level.codes])
-            self.precisions.append(1 / (1 / totals + component))
+        self._parents, self._components = nesting.parents, components[nesting.levels]
+        self._precisions, self._shares, self.growth = (np.zeros(len(nesting.parents)) for _ in range(3))
+        _weigh(self._parents, self._components, variances, weights, self._precisions, self._shares, self.growth)
+        self.expected_squares = 1 - self._shares
 
-    @property
-    def growth(self) -> list[np.ndarray]:
-        """At each level, the derivative of the log of a variance in that level's component."""
-        return [self.precisions[0] / self._weights, *self.precisions[1:]]
+    def split(self, stacked: np.ndarray, scales: np.ndarray) -> None:
+        """Turn columns into their standardised strata, times `scales`. They come in the rows' places, above zeros."""
+        _split(self._parents, self._shares, scales * np.sqrt(self._precisions), stacked)
 
-    @property
-    def expected_squares(self) -> list[np.ndarray]:
-        """Of each standardised stratum's entries. A departure from a mean loses its own share in that mean."""
-        return [*(1 - shares for shares in self._shares), np.ones(len(self.precisions[-1]))]
-
-    def means(self, columns: np.ndarray) -> list[np.ndarray]:
-        """The columns, then their weighted means at each level."""
-        means = [columns]
-        for level, shares in zip(self.levels, self._shares, strict=True):
-            means.append(level.sums(means[-1] * shares[:, None]))
-        return means
-
-    def split(self, columns: np.ndarray) -> list[np.ndarray]:
-        """The standardised strata, from the rows' to the clusters'."""
-        means = self.means(columns)
-        departures = [means[place] - means[place + 1][level.codes] for place, level in enumerate(self.levels)]
-        pieces = zip([*departures, means[-1]], self.precisions, strict=True)
-        return [piece * np.sqrt(precisions)[:, None] for piece, precisions in pieces]
-
-    def predictions(self, residuals: np.ndarray) -> list[np.ndarray]:
-        """At each level from the rows up, the best linear prediction of its effect plus the effects above it."""
-        means = [column[:, 0] for column in self.means(residuals[:, None])]
-        found: list[np.ndarray] = []
-        for place, growth in reversed(list(enumerate(self.growth))):
-            above = found[0][self.levels[place].codes] if found else 0.0
-            found.insert(0, above + self.components[place] * growth * (means[place] - above))
+    def predictions(self, residuals: np.ndarray) -> np.ndarray:
+        """The best linear prediction of each node's effect plus the effects above it."""
+        found = np.zeros(len(self._parents))
+        found[: len(residuals)] = residuals
+        _predict(self._parents, self._shares, self._components * self.growth, found)
         return found
+
+
+@leaf
+def _weigh(
+    parents: np.ndarray,
+    components: np.ndarray,
+    variances: np.ndarray,
+    weights: np.ndarray,
+    precisions: np.ndarray,
+    shares: np.ndarray,
+    growth: np.ndarray,
+) -> None:
+    """Fills the last three, which come as zeros. `shares` first holds the sum of each group's members' precisions."""
+    for node, parent in enumerate(parents):
+        is_row = node < len(variances)
+        growth[node] = 1 / ((variances[node] if is_row else 1 / shares[node]) + components[node])
+        precisions[node] = growth[node] * weights[node] if is_row else growth[node]
+        if parent >= 0:
+            shares[parent] += precisions[node]
+    for node, parent in enumerate(parents):
+        shares[node] = precisions[node] / shares[parent] if parent >= 0 else 0.0
+
+
+@leaf
+def _split(parents: np.ndarray, shares: np.ndarray, scales: np.ndarray, stacked: np.ndarray) -> None:
+    for node, parent in enumerate(parents):
+        if parent >= 0:
+            for column in range(stacked.shape[1]):
+                stacked[parent, column] += shares[node] * stacked[node, column]
+    for node, parent in enumerate(parents):
+        for column in range(stacked.shape[1]):
+            group_mean = stacked[parent, column] if parent >= 0 else 0.0
+            stacked[node, column] = scales[node] * (stacked[node, column] - group_mean)
+
+
+@leaf
+def _predict(parents: np.ndarray, shares: np.ndarray, reliabilities: np.ndarray, values: np.ndarray) -> None:
+    """Up the tree the rows' `values` are averaged, and down it each is shrunk towards its group's prediction."""
+    for node, parent in enumerate(parents):
+        if parent >= 0:
+            values[parent] += shares[node] * values[node]
+    for node in range(len(parents) - 1, -1, -1):
+        above = values[parents[node]] if parents[node] >= 0 else 0.0
+        values[node] = above + reliabilities[node] * (values[node] - above)

@@ -14,6 +14,7 @@ own variance rests on about d degrees of freedom. Contrasts within clusters are 
 The variance is a quadratic form in r, so its moments under the working covariance give its degrees of freedom.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -27,6 +28,7 @@ from zipbridge.model.gee.strata import GroupSums
 PRIOR_DF = 4.0
 _FULL = 1 - 1e-6  # a leverage above this leaves no residual
 _LEAST_DF = 1e-3  # with fewer, the residuals between clusters are only rounding error
+_SMALL_LEVERAGE, _SERIES_ERROR = 0.02, 1e-10  # so at most five terms
 _NUMBERS_AT_ONCE = 4_000_000
 
 
@@ -58,7 +60,7 @@ class Moderated(DegreesOfFreedom):
     @property
     def steps(self) -> np.ndarray:
         """A row for each cluster, whose cross-product is the first sum, in the solver's parameters."""
-        return -self._clusters.sums(self._own, self._adjusted(self._residuals[:, None])[:, 0])
+        return -self._clusters.sums(self._own, self._adjusted_residuals())
 
     @property
     def pooled(self) -> np.ndarray:
@@ -122,6 +124,18 @@ class Moderated(DegreesOfFreedom):
             alone += directions.T @ directions
         shares, directions = np.linalg.eigh(alone)
         return self._orthonormal @ directions[:, shares < 0.5]
+
+    def _adjusted_residuals(self) -> np.ndarray:
+        """Among many clusters each Q Q' is so small that the binomial series of A is quicker than its eigenvectors."""
+        basis, clusters = self._orthonormal, self._clusters
+        largest = clusters.sums(np.einsum("ij,ij->i", basis, basis)).max()  # a trace, which no eigenvalue exceeds
+        if not 0 < largest <= _SMALL_LEVERAGE:
+            return self._adjusted(self._residuals[:, None])[:, 0]
+        adjusted = term = self._residuals
+        for power in range(1, math.ceil(math.log(_SERIES_ERROR, largest))):
+            term = (1 - 0.5 / power) * np.einsum("ij,ij->i", basis, clusters.sums(basis, term)[clusters.codes])
+            adjusted = adjusted + term
+        return adjusted
 
     def _adjusted(self, columns: np.ndarray) -> np.ndarray:
         """A times the columns. A is a generalised inverse, as in Pustejovsky and Tipton (2018)."""
