@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from zipbridge.analysis.wording import noun_of
 from zipbridge.columns import label_of
 from zipbridge.errors import DataError, listing
 from zipbridge.imputation.assumption import Arms, Delta, checked_delta, checked_shift
@@ -23,16 +24,18 @@ class Moved(NamedTuple):
     cells: np.ndarray  # shaped like the panel's counts
     column: str | None = None  # None if they are not chosen by their level
     levels: Sequence[Any] = ()
+    noun: str = "count"
 
     def __str__(self) -> str:
         if self.column is None:
-            return "all the missing counts"
-        return f"the missing counts of {self.column} {listing(map(label_of, self.levels))}"
+            return f"all the missing {self.noun}s"
+        return f"the missing {self.noun}s of {self.column} {listing(map(label_of, self.levels))}"
 
 
 def cells_at(draws: Imputations, column: str, levels: Iterable[Any]) -> Moved:
     arms, levels = Arms.of(draws.completions.prepared, column), list(dict.fromkeys(levels))
-    return Moved(np.isin(arms.codes, [arms.place(level) for level in levels])[draws.panel.rows], arms.name, levels)
+    cells = np.isin(arms.codes, [arms.place(level) for level in levels])[draws.panel.rows]
+    return Moved(cells, arms.name, levels, noun_of(draws.panel))
 
 
 def coefficients_by_delta(draws: Drawn, deltas: Sequence[Delta], fit: Callable[[Drawn], PooledFit]) -> pd.DataFrame:

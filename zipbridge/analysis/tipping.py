@@ -65,7 +65,7 @@ class Tipping:
         """Those outside the reference, where one factor is compared. A baseline came before any treatment."""
         fits, (first, *others) = self.fits, self.comparisons
         name, data = first.columns[0], fits.panel.data
-        moved = Moved(np.ones(fits.panel.y.shape, bool))
+        moved = Moved(np.ones(fits.panel.y.shape, bool), noun=fits.noun)
         if not (
             others
             or self.is_trend
@@ -124,10 +124,12 @@ class Tipping:
 
     def _whose(self) -> str:
         moved = self.moved
+        odds = "the odds of " if self.fits.panel.proportions or self.fits.request.out_of is not None else ""
         if moved.column is None:
-            return str(moved)
+            return f"{odds}{moved}"
         names = [level_name(moved.column, level) for level in moved.levels]
-        return f"the missing counts of {joined(names) if len(names) <= _MOST_NAMED else 'all levels but the reference'}"
+        which = joined(names) if len(names) <= _MOST_NAMED else "all levels but the reference"
+        return f"{odds}the missing {moved.noun}s of {which}"
 
     def _name(self, contrast: str) -> str:
         return "the trend" if self.is_trend else f"the comparison {contrast}{self._when}"

@@ -21,6 +21,7 @@ class Contrasts(NamedTuple):
     weights: np.ndarray  # a row for each comparison and a column for each level
     levels: pd.Series  # the level that each is about; for the user's own, its name
     labels: list[str]
+    bases: list[str]  # the label of the level that each is set against; blank for the user's own
     tested: np.ndarray  # weights that are all 0 if the comparisons are, with no more rows than it takes
 
     @classmethod
@@ -40,13 +41,18 @@ class Contrasts(NamedTuple):
             for level, weight in one.items():
                 row[find_level(level, levels, str(levels.name))] += weight
         names, ranks = list(map(str, given)), [np.linalg.matrix_rank(weights[: end + 1]) for end in range(len(given))]
-        return cls(weights, pd.Series(names, name=levels.name), names, weights[np.diff(ranks, prepend=0) > 0])
+        tested = weights[np.diff(ranks, prepend=0) > 0]
+        return cls(weights, pd.Series(names, name=levels.name), names, [""] * len(names), tested)
 
     @classmethod
     def _of_pairs(cls, levels: pd.Series, pairs: list[tuple[int, int]], sign: str) -> "Contrasts":
         (first, second), unit = np.transpose(pairs), np.eye(len(levels))
-        labels = [f"{label_of(levels.iloc[one])} {sign} {label_of(levels.iloc[other])}" for one, other in pairs]
-        return cls(unit[first] - unit[second], levels.iloc[first], labels, unit[1:] - unit[0])
+        names = list(map(label_of, levels))
+        labels, bases = (
+            [f"{names[one]} {sign} {names[other]}" for one, other in pairs],
+            [names[one] for one in second],
+        )
+        return cls(unit[first] - unit[second], levels.iloc[first], labels, bases, unit[1:] - unit[0])
 
 
 def check_weights(given: Any) -> None:

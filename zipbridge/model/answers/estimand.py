@@ -43,6 +43,8 @@ class Estimand:
     tested: np.ndarray | None = None  # the weights of its joint test
     families: int = 1  # equal runs of rows, within which p-values are adjusted
     adjust: str = "none"
+    # By the label of a row's level and then by its contrast: the level that it is set against in each compared column.
+    against: dict[str, dict[str, list[str]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,10 @@ class Comparison:
         keys |= {name: grid.levels[name].array.take(family * (len(grid.levels) // families)) for name in within}
         labels = [_crossed(one) for one in product(*(one.labels for one in each))] * families
         table = pd.concat([pd.DataFrame(keys), pd.DataFrame({"contrast": np.array(labels, object)})], axis=1)
-        return Estimand(grid, self.part, table, LINKS[self.scale], weights, tested, families, self.adjust)
+        against = dict[str, dict[str, list[str]]]()
+        for level, label, bases in zip(keys[columns[0]], labels, product(*(one.bases for one in each)), strict=False):
+            against.setdefault(label_of(level), {})[label] = list(bases)
+        return Estimand(grid, self.part, table, LINKS[self.scale], weights, tested, families, self.adjust, against)
 
     @property
     def _sign(self) -> str:
@@ -182,6 +187,7 @@ class Estimated:
         table.attrs["notes"] = remarks(self.evidence, estimand.grid, numbers, estimand.link)
         if weights is not None:
             table.attrs["scale"] = next(scale for scale, link in LINKS.items() if link == estimand.link)
+            table.attrs["against"] = estimand.against
         if estimand.adjust != "none" and (size := len(table) // estimand.families) > 1:
             where = " in each group" if estimand.families > 1 else ""
             note = f"p-values are adjusted ({estimand.adjust}) for {size} comparisons{where}; intervals are not."
