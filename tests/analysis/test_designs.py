@@ -216,3 +216,11 @@ def test_odds_are_called_odds_and_the_nearest_of_tied_comparisons_is_named():
     study = zb.analyse("broken ~ brand | 0", data, family="binomial", out_of=20, scale="odds")
     assert (study.answer["p_value"] == 1).all()
     assert "the odds of broken are 13% lower for brand c" in said(study)  # 18/62 against 20/60
+
+
+def test_levels_whose_labels_look_like_contrasts_keep_their_names():
+    data = crossed(zone=["x) at y", "z"], year=["a / b", "c / d"], rep=range(6))
+    data["y"] = 10 + data["rep"] + 30 * ((data["zone"] == "z") & (data["year"] == "c / d"))
+    findings = said(zb.analyse("y ~ zone * year | 0", data, compare="zone:year"))
+    assert "ratio of zone z to x) at y is" in findings
+    assert "for c / d than for a / b" in findings

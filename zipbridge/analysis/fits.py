@@ -105,7 +105,7 @@ class Fits:
 
     @cached_property
     def answering(self) -> Fit | PooledFit:
-        return self.pooled(self.draws) if self.has_gaps and self.draws is not None else self.observed
+        return self._pooled(self.draws) if self.has_gaps and self.draws is not None else self.observed
 
     @cached_property
     def likelihood(self) -> Fit:
@@ -158,8 +158,14 @@ class Fits:
         """The analysis's model, or one like it."""
         return fit(formula or self.choice.formula, rows, **self._options | changes)
 
-    @quietly
     def pooled(self, draws: MultipleImputation) -> PooledFit:
+        """Of the analysis's own draws under another delta. Under their own, it is the answering fit."""
+        own = self.draws
+        is_same = own is not None and np.array_equal(draws.completions.draws.values, own.completions.draws.values)
+        return self.answering if is_same and isinstance(self.answering, PooledFit) else self._pooled(draws)
+
+    @quietly
+    def _pooled(self, draws: MultipleImputation) -> PooledFit:
         if self.baseline is None:
             own = {name: value for name, value in self._options.items() if name != "subject"}
             return draws.fit(self.choice.formula, **own)

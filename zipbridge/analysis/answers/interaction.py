@@ -65,7 +65,7 @@ class Interaction(Compared):
         if len(self.comparison.columns) > 2:
             return []
         second = self.comparison.columns[1]
-        pairs = zip(self.rows(self.compared), self.compared[second], self.compared["contrast"], strict=True)
+        pairs = zip(self.rows(self.compared), self.compared[second], strict=True)
         known = sorted((one for one in pairs if not math.isnan(one[0].estimate)), key=lambda one: one[0].p_value)
         chosen = [one for one in known if one[0].is_clear][:MOST_NAMED] or known[:1]
         lines = [self._size(*one) for one in chosen]
@@ -73,9 +73,9 @@ class Interaction(Compared):
             lines.append(f"A combination whose {self.fits.noun}s are all 0 gives no ratio, but the test allows for it.")
         return lines
 
-    def _size(self, row: Row, level: object, contrast: str) -> str:
+    def _size(self, row: Row, level: object) -> str:
         phrases, second = self.phrases, self.comparison.columns[1]
-        earlier = like(contrast.rpartition(" / " if phrases.is_relative else " - ")[2], level)
+        earlier = like(row.against[1], level)
         where = f"{capitalised(self.where(row))}, the" if row.where else "The"
         change = f"{phrases.size(row)} for {level_name(second, level)} than for {level_name(second, earlier)}"
         sides = f"{row.own} {'to' if phrases.is_relative else 'from'} {row.base}"

@@ -25,6 +25,7 @@ class Row(NamedTuple):
     own: str
     base: str
     levels: tuple[str, ...]  # the labels of the levels in it, its own first
+    against: Sequence[str]  # the label of the level that it is set against, in each compared column
     where: tuple[Any, ...]  # its levels of `by`
     estimate: float
     conf_low: float
@@ -85,23 +86,18 @@ class Phrases:
 
     def rows(self, table: pd.DataFrame) -> list[Row]:
         name, contrasts, rows = self.comparison.columns[0], self.comparison.contrasts, []
-        where = table[list(self.comparison.by)].to_numpy(object)
+        where, sides_of = table[list(self.comparison.by)].to_numpy(object), table.attrs["against"]
         for level, place, row in zip(table[name], where, table.itertuples(), strict=True):
+            label = label_of(level)
+            other, *_ = against = sides_of[label][row.contrast]
             if contrasts is None:
-                label = label_of(level)
-                other = self._other_side(row.contrast, label)
                 sides = level_name(name, level), level_name(name, like(other, level)), (label, other)
             else:
                 weights = contrasts[level]
                 own, base = ([one for one in weights if sign * weights[one] > 0] for sign in (1, -1))
                 sides = _together(name, own), _together(name, base), (*own, *base)
-            rows.append(Row(*sides, tuple(place), row.estimate, row.conf_low, row.conf_high, row.p_value))
+            rows.append(Row(*sides, against, tuple(place), row.estimate, row.conf_low, row.conf_high, row.p_value))
         return rows
-
-    def _other_side(self, contrast: str, label: str) -> str:
-        if len(self.comparison.columns) > 1:
-            contrast = contrast[1 : contrast.rindex(") at ")]
-        return contrast[len(label) + len(" / ") :]
 
     def clearest_first(self, row: Row) -> tuple[float, float]:
         """A key to sort by. Adjusted p-values are often tied, so the size against its interval then decides."""
