@@ -21,7 +21,8 @@ _QUESTION = (
     'if (requireNamespace("pscl", quietly = TRUE)) getNamespaceVersion("pscl") else "", '
     'enc2utf8(.libPaths()), "@end")))'
 )
-START_OPTIONS = ("rpy2", "--quiet", "--no-save", "--no-restore", "--no-init-file")
+_ROOMY_HEAP = ("--min-nsize=3M", "--min-vsize=128M")  # or R collects garbage many times while it loads its packages
+START_OPTIONS = ("rpy2", "--quiet", "--no-save", "--no-restore", "--no-init-file", *_ROOMY_HEAP)
 
 
 class Installation(NamedTuple):

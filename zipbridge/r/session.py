@@ -61,7 +61,7 @@ def for_user(code: str, serialised: bytes) -> Any:
 @contextmanager
 def holding(value: Any) -> Iterator[Callable[..., Any]]:
     """Yields a `run` whose code sees `value` as `held`, so that a large value crosses once. Other threads wait."""
-    with _locked_session():
+    with uncompiled():
         yield partial(run, held=in_r("x", rds.to_bytes(value)))
 
 
