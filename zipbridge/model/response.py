@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zipbridge.columns import as_ceilings, as_counts, as_numbers, fault, find_ceiling, is_factor, require_complete
+from zipbridge.columns import as_ceilings, as_numbers, as_response, fault, find_ceiling, is_factor, require_complete
 from zipbridge.errors import DataError
 from zipbridge.model.families import BETA
 from zipbridge.model.law import Law
@@ -32,7 +32,7 @@ class Response(NamedTuple):
                     f"The family {family.name!r} has no ceiling. With out_of= (--out-of), give family= (--family) "
                     "as 'binomial' or 'betabinomial' for counts, or as 'beta' for percentages."
                 )
-            return cls(_counts(data[name]))
+            return cls(as_response(data[name], proportions=False))
         found = None if out_of is None else find_ceiling(out_of, data)
         if family is BETA:
             y = as_proportions(data, name, found)
@@ -47,7 +47,7 @@ class Response(NamedTuple):
                 f"The family {family.name!r} needs what each count is out of: a number or a column, in out_of= "
                 "(--out-of). For proportions that are no counts, the family is 'beta'."
             )
-        y = _counts(data[name])
+        y = as_response(data[name], proportions=False)
         return cls(y, found, found, as_ceilings(found, data, name, y) == 0)
 
 
@@ -74,15 +74,3 @@ def as_proportions(data: pd.DataFrame, name: str, out_of: int | str | None) -> n
 def _censored_above(y: np.ndarray) -> float:
     """A recorded 1 says only that the proportion was nearer to 1 than to the highest other value."""
     return 1 - min((1 - y[y < 1].max(initial=0.0)) / 2, _WIDEST_CENSORING)
-
-
-def _counts(column: pd.Series) -> np.ndarray:
-    try:
-        return as_counts(column)
-    except DataError as error:
-        if is_factor(column) or not as_numbers(column.dropna()).min() >= 0 or not column.max() <= 100:
-            raise
-        options = "family='beta' (--family beta)"
-        if column.max() > 1:
-            options += " with out_of=100 (--out-of 100)"
-        raise DataError(f"{error} If these are proportions or percentages, fit them by {options}.") from None
