@@ -77,3 +77,11 @@ def test_a_family_of_counts_suggests_the_beta():
 def test_whole_percentages_are_proportions_if_the_family_says_so():
     panel = zb.make_panel(cover().round(), "cover", **PLOTS)
     assert "No proportion is missing" in repr(zb.analyse("cover ~ arm", panel, **PERCENT))
+
+
+def test_the_first_page_says_how_100_percent_was_taken_and_what_r_could_not_fit(r):
+    data = cover(plots=8)
+    data.loc[0, "cover"] = 100
+    study = zb.analyse("cover ~ arm + (1 | plot) | 1", data, **PLOTS, **PERCENT)
+    assert "as in 1 row, is taken only to lie above 97.5%" in " ".join(repr(study).split())
+    assert "From zipbridge's means it recomputed the comparisons" in zb.validate(study).conclusion

@@ -30,7 +30,15 @@ def how(fits: Fits) -> str:
         _model(fits),
     ]
     boundaries = estimator_notes(first) if first.estimate.converged else []
-    return " ".join(filter(None, [*lines, *boundaries, _idle_zero_part(fits)]))
+    return " ".join(filter(None, [*lines, censoring(fits), *boundaries, _idle_zero_part(fits)]))
+
+
+def censoring(fits: Fits) -> str:
+    spec = fits.likelihood.specification
+    if not fits.request.of_proportions or not (ones := int((spec.y == 1).sum())):
+        return ""
+    limit = 100 * float(spec.coding.ceiling or 1)
+    return f"A value of 100%, as in {plural(ones, 'row')}, is taken only to lie above {limit:.10g}%: it is censored."
 
 
 def _in_users_words(sentence: str, fits: Fits) -> str:

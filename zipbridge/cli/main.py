@@ -19,7 +19,7 @@ from zipbridge.errors import DataError, DataWarning, UnavailableError
 from zipbridge.progress import say
 
 # Python's 700 has it search the libraries' long-lived objects for garbage again and again.
-OBJECTS_BETWEEN_COLLECTIONS = 200_000
+OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 app = typer.Typer(
     no_args_is_help=True,

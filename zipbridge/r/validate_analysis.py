@@ -26,10 +26,16 @@ def conclusion(study: Analysis, checks: pd.DataFrame) -> str:
         said = f"R disagrees in {len(wrong):,} of {plural(len(compared), 'check')}, on {_named(wrong)}."
     elif compared["stage"].isin(study.tables).any():
         source = "the data" if study.draws is None else "the completed tables"
+        source = source if _has_own_means(compared) or study.totals is not None else "zipbridge's means"
         said = f"R agrees in all {len(compared):,} checks. From {source} it recomputed {_recomputed(study, compared)}."
     else:
         said = "R could check none of this page's tables."
     return f"{said} It did not check {_named(unchecked)}." if len(unchecked) else said
+
+
+def _has_own_means(compared: pd.DataFrame) -> bool:
+    """Where R cannot fit the model, it starts from zipbridge's."""
+    return bool((compared["quantity"] == "each fit's means").any())
 
 
 def _recomputed(study: Analysis, compared: pd.DataFrame) -> str:
@@ -39,7 +45,7 @@ def _recomputed(study: Analysis, compared: pd.DataFrame) -> str:
         "the totals": (stages == "totals").any(),
         "the fit": stages.str.startswith("model").any(),
         "the pooling": isinstance(study.fit, PooledFit) and bool(estimated),
-        "the means": any(estimand.weights is None for estimand in estimated),
+        "the means": _has_own_means(compared) and any(estimand.weights is None for estimand in estimated),
         "the comparisons": any(estimand.weights is not None for estimand in estimated),
         "their intervals": (quantities == "intervals").any(),
         "the joint test": (quantities == "joint test: p-value").any(),
@@ -53,4 +59,4 @@ def _named(checks: pd.DataFrame) -> str:
     for quantity, stages in checks.groupby("quantity", sort=False)["stage"].unique().items():
         what = "the first fit" if quantity == "all" else str(quantity)
         names.append(what if len(stages) > 1 or stages[0] in ("first page", "model") else f"{what} ({stages[0]})")
-    return joined(names)
+    return joined(name for name in names if name != "the first fit" or "the fit" not in names)

@@ -88,3 +88,13 @@ test_that("bad input is an error that names its cause in R's terms", {
   expect_error(impute(trial, larvae ~ 1), "comes after the formula", class = "zipbridge_data_error")
   expect_error(impute(larvae ~ 1, trial, "plot", "week", m = 3), "multiple_impute")
 })
+
+test_that("analyse takes percentages", {
+  needs_command()
+  set.seed(1)
+  trial <- data.frame(variety = rep(c("a", "b"), 20))
+  trial$cover <- 100 * rbeta(40, ifelse(trial$variety == "a", 2, 6), 8) * rep(c(0, 0, 1, 1, 1, 1, 1, 1), 5)
+  study <- suppressMessages(analyse(cover ~ variety | 1, trial, family = "beta", out_of = 100))
+  expect_equal(study$means$estimate, as.vector(tapply(trial$cover / 100, trial$variety, mean)), tolerance = 0.02)
+  expect_match(study$findings[1], "mean proportion of cover")
+})

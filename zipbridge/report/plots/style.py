@@ -40,6 +40,7 @@ _MOST_LINES = 5
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8.5,
     "axes.titlesize": 8.5,
+    "axes.titley": 1.0,  # or matplotlib measures every label again to place each title
     "figure.labelsize": 8.5,
     "axes.spines.top": False,
     "axes.spines.right": False,

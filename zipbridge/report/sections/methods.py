@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from zipbridge.analysis.answers.totals import Totals
 from zipbridge.analysis.draws import MultipleImputation
-from zipbridge.analysis.introduction import described_data
+from zipbridge.analysis.introduction import censoring, described_data
 from zipbridge.analysis.study import Analysis
 from zipbridge.analysis.trust import Imputed, filled_covariates
 from zipbridge.analysis.wording import joined, level_name, model_name, noun_of, share
@@ -131,6 +131,7 @@ def _model(study: Analysis) -> list[str]:
     if study.panel.proportions:
         source = " (Ferrari and Cribari-Neto 2004)" if zeros == "none" else " (Ospina and Ferrari 2012)"
     sentences = [f"The model was a {model_name(own)}{source}, with {terms}."]
+    sentences += filter(None, [censoring(fits)])
     if fits.choice.was_chosen:
         chosen = "zero part" if study.panel.proportions else "family"
         sentences.append(f"Its {chosen} was chosen by the Bayesian information criterion.")
