@@ -4,8 +4,11 @@ and of the paper's algorithm for proportions, with planted errors. Times are pro
 
 import argparse
 import time
+import timeit
 import warnings
 from collections import Counter
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -93,16 +96,14 @@ def speed(arguments: argparse.Namespace) -> None:
 
 
 def growth(arguments: argparse.Namespace) -> None:
+    """The mean over five panels of each size, each at the quicker of two runs."""
     rows = []
     for steps in KINDS:
-        seconds = {}
-        for n in (10, 10, 100, 1000):  # the first loads the code
-            panels = [zb.simulate_panel(n=n, pi=0.3, alpha=0.5, loss=0.3, seed=arguments.seed + k) for k in range(5)]
-            grids = [prepare("y ~ treatment", data, **PANEL).grid for data in panels]
-            began = time.process_time()
-            for grid in grids:
-                em.fill(grid, em.Options(steps=steps))
-            seconds[3 * n] = (time.process_time() - began) / len(grids)
+        seconds = Counter()
+        for number, n in product(range(5), (10, 100, 1000)):
+            data = zb.simulate_panel(n=n, pi=0.3, alpha=0.5, loss=0.3, seed=arguments.seed + number)
+            fill = partial(em.fill, prepare("y ~ treatment", data, **PANEL).grid, em.Options(steps=steps))
+            seconds[3 * n] += min(timeit.repeat(fill, timer=time.process_time, repeat=2, number=1)) / 5
         times = {f"{subjects:,} subjects, s": spent for subjects, spent in seconds.items()}
         ratios = {"300 / 30": seconds[300] / seconds[30], "3,000 / 300": seconds[3000] / seconds[300]}
         rows.append({"steps": steps, **times, **ratios})

@@ -19,7 +19,8 @@ from zipbridge.model.solver.likelihood import Code, Rows
 from zipbridge.model.solver.newton import Optimum
 from zipbridge.model.solver.search import first_start, is_doubtful, maximise
 
-_TOLERANCE = 1e-9  # of the log-likelihood; the integral's own error is not much smaller
+# Of the log-likelihood, whose own error grows with the subjects. At the widest, 0.0006 standard errors are left to go.
+_TOLERANCE_EACH, _WIDEST_TOLERANCE = 5e-11, 2e-7
 _SCOUTING_TOLERANCE = 2e-5  # for a further start, until it proves the best
 _CLEARLY_BETTER = 1e-6
 _LEAST_START, _WIDE_START = 0.2, 1.0  # of σ. At 0 its slope is 0 whatever the data, so no search may start there
@@ -29,12 +30,13 @@ class MixedFitter(Fitter):
     def __init__(self, problem: Problem, subjects: int) -> None:
         super().__init__(problem._replace(variances=1))
         self._times = len(problem.rows.y) // subjects
+        self._tolerance = min(_TOLERANCE_EACH * subjects, _WIDEST_TOLERANCE)
 
     def weighted_em(self, truncated: bool) -> StepFit:
         law, rows = self.problem.law, self.problem.rows
         found = self._highest(observed(rows), None)
         if truncated:
-            found = self._ascend(code_with_candidates(law), rows, _restart(found.params), _TOLERANCE)
+            found = self._ascend(code_with_candidates(law), rows, _restart(found.params), self._tolerance)
         return self._carried(found)
 
     def refit(self, y: np.ndarray, previous: StepFit) -> StepFit:
@@ -60,13 +62,13 @@ class MixedFitter(Fitter):
     def _highest(self, rows: Rows, previous: np.ndarray | None) -> Optimum:
         """The first start's maximum, and if that is doubtful the best from all."""
         code, starts = self.problem.law.code, self._starts(rows, previous)
-        best = self._ascend(code, rows, next(starts), _TOLERANCE)
+        best = self._ascend(code, rows, next(starts), self._tolerance)
         if best.converged and not is_doubtful(best.information):
             return best
         for start in starts:
             scout = self._ascend(code, rows, start, _SCOUTING_TOLERANCE)
             if not scout.value <= best.value:
-                rival = self._ascend(code, rows, scout.params, _TOLERANCE)
+                rival = self._ascend(code, rows, scout.params, self._tolerance)
                 if np.isfinite(rival.value) and not rival.value <= best.value + _CLEARLY_BETTER:
                     best = rival
         return best
