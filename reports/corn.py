@@ -41,22 +41,28 @@ with report.step("loss"):
         loss=zb.repeated_loss(formula, complete, analysis=analysis, methods=["em", "joint"], progress=True, **runs)
     )
 
-# A mixed fit takes far longer than the rest of a replicate, so it gets only the first masks.
+# What follows is compared mask by mask, for which the first masks are enough.
+first = runs | {"replicates": min(max(runs["replicates"] // 10, 20), runs["replicates"])}
+kinds = ("mixed", "gee")
+with report.step("steps"):
+    report.add(steps={kind: zb.repeated_loss(formula, complete, steps=kind, **first) for kind in kinds})
+
 with report.step("mixed_loss"):
-    first = runs | {"replicates": min(max(runs["replicates"] // 10, 20), runs["replicates"])}
     models = {"No random effects": analysis, "Mixed effects": with_plots}
     studies = {label: zb.repeated_loss(formula, complete, analysis=model, **first) for label, model in models.items()}
     report.add(mixed_loss=studies)
 
 # The printed table appears to be sorted, so the study is repeated with each treatment's weekly counts shuffled.
+# The shuffles differ, so many of them with a few masks each say more than a few with many.
 with report.step("shuffled"):
-    rng, shuffled = np.random.default_rng(seed), []
-    for _ in range(min(runs["replicates"], 5)):
+    rng, shuffled, shuffled_steps = np.random.default_rng(seed), [], []
+    for _ in range(min(runs["replicates"], 10)):
         larvae = complete.data.groupby(["treatment", "week"], observed=True)["larvae"].transform(rng.permutation)
-        fewer = runs | {"replicates": max(runs["replicates"] // 10, 2), "seed": int(rng.integers(10**9))}
-        table = complete.data.assign(larvae=larvae)
-        shuffled.append(zb.repeated_loss(formula, table, subject="plot", time="week", methods=["em", "joint"], **fewer))
-    report.add(shuffled=shuffled)
+        fewer = runs | {"replicates": max(runs["replicates"] // 50, 2), "seed": int(rng.integers(10**9))}
+        table = zb.make_panel(complete.data.assign(larvae=larvae), "larvae", subject="plot", time="week")
+        shuffled.append(zb.repeated_loss(formula, table, methods=["em", "joint"], **fewer))
+        shuffled_steps.append({kind: zb.repeated_loss(formula, table, steps=kind, **fewer) for kind in kinds})
+    report.add(shuffled=shuffled, shuffled_steps=shuffled_steps)
 
 # %%
 with report.step("answer_validation"):
@@ -134,6 +140,17 @@ report.show("corn mixed loss")
 
 # %%
 report.show("corn joint")
+
+# %% [markdown]
+# ### Mixed and GEE steps
+#
+# The paper ends by proposing mixed models or estimating equations for its two steps. Both fit the present week
+# together with the completed earlier ones, and need no history. In *mixed steps* each plot has its own level, which
+# its earlier weeks reveal. In *GEE steps* part of a plot's last departure from its treatment's mean carries over to
+# the next week. The candidates, the threshold and the cap are the paper's algorithm's.
+
+# %%
+report.show("corn steps")
 
 # %% [markdown]
 # ### A pooled analysis

@@ -30,6 +30,7 @@ def test_the_corn_report_is_whole(r, program, cli, tmp_path):
     assert re.search(r"^3 / \d+$", text, re.MULTILINE)
     assert "in 10 of the 14 treatment-weeks" in " ".join(text.split())
     assert set(pd.read_csv(first / "tables" / "loss_shuffled.csv")["shuffle"]) == {1, 2}
+    assert "All four methods filled the same cells" in " ".join(text.split())
     assert "glmmTMB agrees with this fit" in " ".join(text.split())
     assert set(pd.read_csv(first / "tables" / "mixed_loss_coefficients.csv")["model"]) == {
         "No random effects",
