@@ -25,9 +25,9 @@ from zipbridge.model.solver.newton import Optimum
 from zipbridge.model.solver.search import ascend, is_doubtful, maximise
 
 _MAX_RESTARTS = 5
-# The gains in log-likelihood that are worth a restart. A cliff can always gain a little by cutting off a missing cell
-# that lies beyond the observed ones, and the iteration would then make that cell a certain zero on no evidence.
-_LEAST_GAIN, _LEAST_CLIFF_GAIN = 5e-5, 1e-3
+# The gains in log-likelihood that are worth a restart. A separating zero part can always gain a little at a missing
+# cell that lies beyond the observed ones, and the iteration would then make that cell a certain zero on no evidence.
+_LEAST_GAIN, _LEAST_SEPARATING_GAIN = 5e-5, 1e-3
 _MAX_TABLE_CELLS = 20_000_000
 
 count_terms: Any = None  # the family's, and the law's loop over observed rows, put in by `code_with_candidates`
@@ -45,7 +45,7 @@ def settle(law: Law, rows: Rows, start: np.ndarray) -> Optimum:
         theta = law.theta(found.params[Blocks.of(law, rows).dispersion])
         table = candidate_table(rows, *predictors(rows, found.params), theta)
         reached, rival = value_at(law.code, table, found.params), maximise(law.code, table, found.params)
-        if _LEAST_GAIN <= rival.value - reached < _LEAST_CLIFF_GAIN:
+        if _LEAST_GAIN <= rival.value - reached < _LEAST_SEPARATING_GAIN:
             rival = maximise(law.code, table, found.params, separating=False)
         if rival.value - reached < _LEAST_GAIN:
             break

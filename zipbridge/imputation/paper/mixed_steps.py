@@ -23,7 +23,8 @@ from zipbridge.model.solver.search import first_start, is_doubtful, maximise
 _TOLERANCE_EACH, _WIDEST_TOLERANCE = 5e-11, 2e-7
 _SCOUTING_TOLERANCE = 2e-5  # for a further start, until it proves the best
 _CLEARLY_BETTER = 1e-6
-_LEAST_START, _WIDE_START = 0.2, 1.0  # of σ. At 0 its slope is 0 whatever the data, so no search may start there
+_NARROW_START, _WIDE_START = 0.2, 1.0  # of σ
+_LEAST_START = 0.05  # at 0 its slope is 0 whatever the data, so no search may start there
 
 
 class MixedFitter(Fitter):
@@ -79,7 +80,7 @@ class MixedFitter(Fitter):
             yield _restart(previous)
         code = self.problem.law.code
         rough = first_start(code, rows)
-        yield np.append(maximise(code, rows, rough).params, _LEAST_START)
+        yield np.append(maximise(code, rows, rough).params, _NARROW_START)
         yield np.append(rough, _WIDE_START)
 
     def _ascend(self, code: Code, rows: Rows, start: np.ndarray, tolerance: float) -> Optimum:
