@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from zipbridge.errors import DataError
@@ -46,6 +45,8 @@ def dropout(y: np.ndarray, loss: float, rng: np.random.Generator) -> np.ndarray:
 
     Leaving depends only on the previous count, which was observed: missing at random, but not completely so.
     """
+    from scipy.optimize import brentq  # slow to import, and few runs need it
+
     most = 1 - 1 / len(y)
     if loss >= most:
         raise DataError(
