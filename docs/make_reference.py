@@ -38,7 +38,7 @@ RESULTS = {
         "imputation.paper.stages:Stage",
         "time history scores loadings variance_share bound cap weights step1 step2 imputed notes",
     ),
-    "Step": ("imputation.paper.stages:StageFit", "coef identified fitted loglik theta iterations converged"),
+    "Step": ("imputation.paper.stages:StageFit", "coef identified fitted dependence loglik theta iterations converged"),
     "Draws": (
         "analysis.draws:MultipleImputation",
         "datasets panel m delta filled_covariates check diagnostics trace notes "
