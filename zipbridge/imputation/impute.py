@@ -25,7 +25,7 @@ ONE_TABLE_ADVICE = (
     "analyse (zipbridge analyse), or multiple_impute (--m 20)."
 )
 _NEEDS_ZERO_PART = "The paper's algorithm needs a zero part, so it was given a constant one in place of | 0."
-_CENSORED = "A beta distribution does not reach 100%, so the fits use of {} there only that it lay above {:.4%}."
+_CENSORED = "The fits take {} of 100% to mean above {:.6g}%, since a beta distribution does not reach 100%."
 
 
 @dataclass(frozen=True)
@@ -196,8 +196,9 @@ def impute(
     check, notes = None, tuple[str, ...]()
     if method == "em" and options.needs_zero_part and prepared.coding.formula.zero.is_empty:
         prepared, notes = prepared.with_constant_zero_part(), (_NEEDS_ZERO_PART,)
-    if method == "em" and prepared.grid.proportions and (ones := int((prepared.grid.y == 1).sum())):
-        notes += (_CENSORED.format(plural(ones, "value"), prepared.grid.censored_above),)
+    limit = prepared.grid.censored_above
+    if method == "em" and limit is not None and (ones := int((prepared.grid.y == 1).sum())):
+        notes += (_CENSORED.format(plural(ones, "value"), 100 * limit),)
     rng, extras = np.random.default_rng(seed), dict[str, np.ndarray]()
     records: list[em.Record] = []
     if method == "em":

@@ -67,13 +67,13 @@ class Record(NamedTuple):
     steps: Steps | None
 
 
-def law_for(grid: Grid, options: Options) -> Law:
+def _law(grid: Grid, options: Options) -> Law:
     return law_of(options.family, "inflated" if len(grid.design.zero) or options.needs_zero_part else "none")
 
 
 def fill(grid: Grid, options: Options, records: list[Record] | None = None) -> Filled:
     """Complete the times in order. Given `records`, fit the complete times too and add a record for each time."""
-    filled, law = Filled.start(grid.y), law_for(grid, options)
+    filled, law = Filled.start(grid.y), _law(grid, options)
     past = Past(filled.values, options.components, options.scale)
     for time, missing in enumerate(np.isnan(grid.y)):
         if records is not None or missing.any():
@@ -90,7 +90,7 @@ def fill(grid: Grid, options: Options, records: list[Record] | None = None) -> F
 def _model(
     grid: Grid, completed: np.ndarray, time: int, past: Past, law: Law, options: Options
 ) -> tuple[History, TimeModel]:
-    chosen, subjects = None if options.history is None else options.history.get(time, ()), grid.y.shape[1]
+    chosen = None if options.history is None else options.history.get(time, ())
     if options.steps == "history":
         history = past.summary() if chosen is None else summarise(completed, chosen, options.components, options.scale)
         return history, model_for(grid, time, history.scores, law)
@@ -98,7 +98,7 @@ def _model(
         latest_first = (other for other in reversed(range(time)) if is_usable(completed[other]))
     else:
         latest_first = (other for other in reversed(chosen) if np.ptp(completed[other]) > 0)
-    earlier = list(islice(latest_first, MOST_EARLIER_TIMES))
+    earlier, subjects = list(islice(latest_first, MOST_EARLIER_TIMES)), grid.y.shape[1]
     model = with_earlier(model_for(grid, time, np.empty((0, subjects)), law), grid, completed, time, earlier)
     return without_covariate(sorted(model.earlier), subjects), model
 
@@ -117,7 +117,8 @@ def bartlett(
     """Step 2. Impute from the fit and refit on the completed time, until the imputations repeat."""
     rows, fit, tried = fitter.problem.rows, first, list[bytes]()
     caps = np.full(len(out.values), float(model.cap)) if trials is None else np.minimum(trials, model.cap)
-    half, counts = 0.5 if options.rounding == "nearest" else 0.0, rows.y.copy()
+    half = 0.5 if options.rounding == "nearest" else 0.0
+    counts = rows.y.copy()
 
     def impute() -> None:
         if options.family == BETA.name:
@@ -148,7 +149,8 @@ def _impute_proportions(
     """
     cells = np.flatnonzero(first.predicting.y < 0)
     means = expit(predictors(first.predicting, first.optimum.params)[0][cells])
-    out.lam[cells], out.pi[cells] = means, structural(predictors(latest.predicting, latest.optimum.params)[1][cells])
+    out.lam[cells] = means
+    out.pi[cells] = structural(predictors(latest.predicting, latest.optimum.params)[1][cells])
     wanted = np.where(out.pi[cells] >= threshold - TIE, 0.0, means)
     values[cells] = np.minimum(wanted, model.cap)
     out.notes[cells] = np.where(wanted > model.cap, model.note | Note.CAPPED, model.note)

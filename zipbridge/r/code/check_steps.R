@@ -132,7 +132,7 @@ zb_check_equations <- function(ours, fit, model, stage) {
 # With no zero part geepack has these equations, but for the candidates. Otherwise R solves them from its own fit.
 zb_compare_own_root <- function(ours, fit, model, held) {
   if (!all(ours$identified) || !ours$theta_identified) {
-    return(list(zb_unchecked("R's own root", "where coefficients lie at infinity, a root depends on its start")))
+    return(list(zb_unchecked("R's own root", "R tested zipbridge's root and sought none of its own, since some coefficients lie at infinity")))
   }
   by_geepack <- !ncol(model$Z) && model$family == "poisson" && !model$truncated && is.null(held) &&
     abs(ours$dependence$correlation_count) < 0.999 && requireNamespace("geepack", quietly = TRUE)
