@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from zipbridge.analysis.introduction import described_data
 from zipbridge.analysis.roles import MOST_GROUPS
 from zipbridge.analysis.study import Analysis
 from zipbridge.analysis.wording import amount, capitalised, noun_of, share
 from zipbridge.columns import fixed_by
+from zipbridge.errors import plural
 from zipbridge.formula.covariates import describe_covariates
 from zipbridge.levels import distinct_values
 from zipbridge.panel.overview import by_time, gap_patterns, subject_codes, time_axis
@@ -26,8 +28,11 @@ _HEADINGS = {
 def the_data(page: Page, study: Analysis) -> None:
     panel, noun = study.panel, study.fits.noun
     model, seen = study.fits.formula, panel.y[~np.isnan(panel.y)]
+    read_as = panel.describe()
+    if not panel.subject_columns:  # the formula may yet group the rows
+        read_as = f"{described_data(study.fits)}, with {plural(int(panel.missing.sum()), 'gap')}"
     page.text(
-        f"{page.manifest['input']['name']} was read as {panel.describe()}.",
+        f"{page.manifest['input']['name']} was read as {read_as}.",
         f"Of the observed {noun}s {share((seen == 0).mean()) if 0 in seen else 'none'} are 0,",
         f"and the largest is {amount(seen.max())}.",
         _units(study),
