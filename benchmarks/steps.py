@@ -37,7 +37,7 @@ NO_WEIGHT = 1e-25  # likewise
 def masks(arguments: argparse.Namespace) -> None:
     """The cap is worked out here, from the observed counts."""
     grid, rows = prepare("larvae ~ treatment", zb.datasets.corn(), **CORN).grid, []
-    for steps in KINDS:
+    for steps in (kind for kind in KINDS if kind in arguments.kinds):
         for loss in LOSSES:
             tally, errors, began = Counter(), [], time.process_time()
             for number in range(arguments.masks):
@@ -170,7 +170,7 @@ if __name__ == "__main__":
     parser.add_argument("--masks", type=int, default=1000, help="at each loss")
     parser.add_argument("--panels", type=int, default=100, help="simulated, of each kind")
     parser.add_argument("--corn", type=int, default=len(LOSSES), help="masks for R to check")
-    parser.add_argument("--kinds", nargs="*", default=[*KINDS, "beta"], help="for R to check")
+    parser.add_argument("--kinds", nargs="*", default=[*KINDS, "beta"], help="for masks and validation")
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
     warnings.simplefilter("ignore", zb.DataWarning)

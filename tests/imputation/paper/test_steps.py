@@ -102,6 +102,17 @@ def test_a_gee_prediction_adds_the_last_residual(panel):
     assert not result.notes
 
 
+def test_an_infinite_rate_leaves_gee_with_no_working_correlation():
+    """Treatment B has counts only at the first time, and C only at the second."""
+    counts = [[0, 0, 1, 2, 0, 2, 0, 0, 0], [1, 0, 0, 0, 0, np.nan, 0, 0, 12]]
+    data = pd.DataFrame({"y": np.ravel(counts), "time": np.repeat([1, 2], 9), "subject": np.tile(np.arange(9), 2)})
+    data["treatment"] = np.tile(list("AABBBBCCC"), 2)
+    stage = impute(data, "y ~ treatment | 1", steps="gee").stages[1]
+    assert stage.step2.fitted["lambda"].max() > 1e8
+    assert stage.step2.dependence.tolist() == [0, 0]
+    assert "no working correlation" in stage.notes[-1]
+
+
 @KINDS
 def test_every_kind_shares_the_fallbacks_the_bound_and_the_cap(corn, steps):
     lost = corn.assign(larvae=corn["larvae"].mask((corn["week"] == 7) | (corn.index % 4 == 0)))

@@ -24,6 +24,7 @@ _PARTS = ("count", "zero")
 _FLAT = 1e-7  # the likelihood's curvature for each row, below which a direction lies at infinity
 _SETTLED = 1e-11  # for each row: the step times the equations, which is its squared length in standard errors
 _MOST_ITERATIONS = 40
+_INFINITE_RATE = 18.0  # of log λ, which only a structural zero can have. Its √λ would swamp its subject's equations
 _MOST_ROUNDS = 3  # of deciding what lies at infinity, and solving the rest
 _ESTIMATED = np.full(2, np.nan)
 _HELD = "the working correlation did not settle, so it is held at its estimate from the likelihood's fit"
@@ -82,6 +83,8 @@ class GeeFitter(Fitter):
                 pace = pace / 2 if step @ last < -0.5 * last @ last else min(1.2 * pace, 1.0)
                 params = params + free @ step * (pace / max(1.0, np.sqrt(step @ step) / LONGEST_STEP))
                 iterations, last = iterations + 1, step
+            if predictors(known, params)[0][known.weights > 0].max() > _INFINITE_RATE:
+                return None
             if iterations == first:
                 return Optimum(params, np.nan, information, iterations, True), found
         return None

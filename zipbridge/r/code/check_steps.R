@@ -137,12 +137,17 @@ zb_compare_own_root <- function(ours, fit, model, held) {
   by_geepack <- !ncol(model$Z) && model$family == "poisson" && !model$truncated && is.null(held) &&
     abs(ours$dependence$correlation_count) < 0.999 && requireNamespace("geepack", quietly = TRUE)
   known <- which(model$weights > 0 & !is.na(model$y))
-  own <- if (by_geepack) zb_geepack_step(model, known) else zb_peer_fit(zb_rows(model, known))
+  own <- start <- if (by_geepack) zb_geepack_step(model, known) else zb_peer_fit(zb_rows(model, known))
   if (is.list(own) && !by_geepack) own <- zb_solve_step(own[c("count", "zero", "theta")], model, held)
   if (!is.list(own)) return(list(zb_unchecked("R's own root", own)))
   if (!own$converged) return(list(zb_unchecked("R's own root", "R found none from its own start")))
   note <- if (by_geepack) "geepack's fit" else "R solved the equations from its own start"
   rows <- zb_compare_estimates(ours, fit, own, model, note)
+  # Each maximum of the likelihood may have its own root, and the highest is the one to start from.
+  if (!by_geepack && any(vapply(rows, `[[`, "", "verdict") == DISAGREES)) {
+    gain <- zb_ascend(fit, zb_rows(modifyList(model, list(truncated = FALSE)), known))$value - zb_loglik(start, zb_rows(model, known))
+    if (gain > zb_tolerance[["separated"]]) rows <- zb_judged(rows, HIGHER)
+  }
   lapply(rows, function(row) modifyList(row, list(quantity = paste0(row$quantity, ", from R's start"))))
 }
 
