@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from common import machine, show
 from generators import as_table, markov, mixed
+from joblib import Memory
 from panels import DESIGN, SET_ASIDE, available, real_grid
 from peers import PEERS
 
@@ -35,6 +36,13 @@ SIMULATED = {
     ),
     "1,500 subjects": (Scenario(500, 5, 0.5, "ar1", 0, 0), partial(mixed, subject_sd=0.6, noise_sd=0.4, zero_sd=2.0)),
 }
+OURS = {
+    "joint": ("joint", em.Options()),
+    "em": ("em", em.Options()),
+    "em, mixed": ("em", em.Options(steps="mixed")),
+    "em, GEE": ("em", em.Options(steps="gee")),
+}
+LEAST_MASKS = 3  # for a Monte Carlo error
 
 
 def masked(name: str, studies: Path | None, seed: int, number: int) -> tuple[Grid, np.ndarray, np.ndarray]:
@@ -51,26 +59,46 @@ def masked(name: str, studies: Path | None, seed: int, number: int) -> tuple[Gri
 
 def masks_of(name: str, studies: Path | None, masks: int) -> range:
     """A large panel needs fewer masks: it gets enough to hide about 1,500 counts where 8 were asked for."""
-    return range(min(masks, max(int(187.5 * masks / len(masked(name, studies, 0, 0)[2])), 1)))
+    return range(min(masks, max(int(187.5 * masks / len(masked(name, studies, 0, 0)[2])), LEAST_MASKS)))
 
 
-def one_mask(task: tuple[str, Path | None, int, int]) -> dict[str, object]:
-    name, _, seed, number = task
-    grid, hidden, truth = masked(*task)
-    fills = {method: fill(method, grid, em.Options(), generator(seed, number, 1)).values for method in ("joint", "em")}
-    fills |= {peer: impute(grid, number) for peer, impute in PEERS.items()}
-    return {"panel": name} | {method: np.abs(values[hidden] - truth).mean() for method, values in fills.items()}
+def peers_errors(name: str, studies: Path | None, seed: int, number: int) -> dict[str, float]:
+    grid, hidden, truth = masked(name, studies, seed, number)
+    return {peer: np.abs(impute(grid, number)[hidden] - truth).mean() for peer, impute in PEERS.items()}
 
 
-def against_peers(title: str, names: list[str], studies: Path | None, masks: int, seed: int, jobs: int | None) -> None:
-    tasks = [(name, studies, seed, number) for name in names for number in masks_of(name, studies, masks)]
-    panels = pd.DataFrame(gather("Imputing", one_mask, tasks, jobs)).groupby("panel", sort=False)
-    table = panels.mean(skipna=False)  # a peer that failed on some mask has no figure
-    table["joint / best peer"] = ratios = table["joint"] / table[list(PEERS)].min(axis=1)
+def one_mask(task: tuple[str, Path | None, int, int, Path | None]) -> dict[str, object]:
+    name, studies, seed, number, kept = task
+    grid, hidden, truth = masked(name, studies, seed, number)
+    errors = {
+        column: np.abs(fill(method, grid, options, generator(seed, number, 1)).values[hidden] - truth).mean()
+        for column, (method, options) in OURS.items()
+    }
+    return {"panel": name} | errors | Memory(kept, verbose=0).cache(peers_errors)(name, studies, seed, number)
+
+
+def ratio_to_best(errors: pd.DataFrame) -> pd.Series:
+    """The joint model's mean error over that of the panel's best peer, and its Monte Carlo error by the delta method."""
+    best = errors[errors[list(PEERS)].mean(skipna=False).idxmin()]
+    ratio = errors["joint"].mean() / best.mean()
+    return pd.Series({"joint / best peer": ratio, "its error": (errors["joint"] - ratio * best).sem() / best.mean()})
+
+
+def against_peers(title: str, names: list[str], given: argparse.Namespace) -> None:
+    tasks = [
+        (name, given.studies, given.seed, number, given.keep_peers)
+        for name in names
+        for number in masks_of(name, given.studies, given.masks)
+    ]
+    panels = pd.DataFrame(gather("Imputing", one_mask, tasks, given.jobs)).groupby("panel", sort=False)
+    table = panels.mean(skipna=False).join(panels.apply(ratio_to_best))  # a peer that failed on a mask has no figure
     table.insert(0, "masks", panels.size())
     print(f"{title}\n")
     show(table.reset_index())
-    print(f"Geometric mean of the ratios {np.exp(np.log(ratios).mean()):.3f}; largest {ratios.max():.3f}.\n")
+    ratios = table["joint / best peer"]
+    mean = np.exp(np.log(ratios).mean())
+    error = mean * np.linalg.norm(table["its error"] / ratios) / len(table)
+    print(f"Geometric mean of the ratios {mean:.3f}, with the error {error:.3f}; largest {ratios.max():.3f}.\n")
 
 
 def against_the_paper(masks: int, seed: int, jobs: int | None) -> None:
@@ -95,13 +123,14 @@ def main() -> None:
     parser.add_argument("--panels", nargs="*", choices=groups, default=list(groups))
     parser.add_argument("--masks", type=int, default=8, help="of each panel, against the peers")
     parser.add_argument("--corn-masks", type=int, default=300, help="at each loss, against the paper's algorithm")
-    parser.add_argument("--seed", type=int, default=2003)
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--keep-peers", type=Path, help="a folder that keeps the peers' errors for the next run")
     parser.add_argument("--jobs", type=int)
     given = parser.parse_args()
     print(machine(), "\n")
     for group in given.panels:
         names = available(groups[group], given.studies)
-        against_peers(f"The {group} panels", names, given.studies, given.masks, given.seed, given.jobs)
+        against_peers(f"The {group} panels", names, given)
     if given.corn_masks:
         against_the_paper(given.corn_masks, given.seed, given.jobs)
 
