@@ -78,7 +78,7 @@ def one_mask(task: tuple[str, Path | None, int, int, Path | None]) -> dict[str, 
 
 
 def ratio_to_best(errors: pd.DataFrame) -> pd.Series:
-    """The joint model's mean error over that of the panel's best peer, and its Monte Carlo error by the delta method."""
+    """The joint model's mean error over that of the best peer, and its Monte Carlo error by the delta method."""
     best = errors[errors[list(PEERS)].mean(skipna=False).idxmin()]
     ratio = errors["joint"].mean() / best.mean()
     return pd.Series({"joint / best peer": ratio, "its error": (errors["joint"] - ratio * best).sem() / best.mean()})

@@ -30,7 +30,7 @@ def one_replicate(task: tuple[int, int, int, int]) -> pd.DataFrame:
     grid = Grid(np.where(hidden, np.nan, counts), scenario.design)
     # The imputation keeps the analysis formula, y ~ treatment + time | 1.
     found = {
-        "zipbridge": pool(grid, sample(grid, 20, rng).draws.values[0]),
+        "zipbridge": pool(grid, sample(grid, 20, rng).draws.values),
         **({"mice pmm": pool(grid, mice_pmm(grid, mice_m, number)[:, hidden])} if mice_m else {}),
         "paper's algorithm": analyse(grid._replace(y=em.fill(grid, em.Options()).values)),
         "observed cells": analyse(grid),

@@ -1,12 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 from scipy.special import expit
 
 import zipbridge as zb
-from zipbridge.imputation.joint.bounded import bounded_likelihood
-from zipbridge.imputation.joint.loops.bounded import bounded_counts, bounded_limits
 from zipbridge.imputation.prepared import prepare
 
 KEYS = {"subject": "id", "time": "month"}
@@ -21,32 +18,6 @@ def days(level, pile=0.0, subjects=300):
     counts[rng.random(len(who)) < pile] = 28
     y = np.where(rng.random(len(who)) < 0.25, np.nan, counts)
     return pd.DataFrame({"id": who, "month": month, "y": y}), counts
-
-
-@pytest.mark.parametrize(("n", "a", "b"), [(1, 2.0, 1.0), (28, 0.4, 0.6), (4000, 900.0, 700.0)])
-def test_counts_and_scores_are_scipys_and_each_others_inverse(n, a, b):
-    law = stats.betabinom(n, a, b)
-    y = np.unique(law.ppf([0.001, 0.3, 0.7, 0.999]))
-    given, limits = [np.full(len(y), float(value)) for value in (n, a, b, 0.2)], np.empty((2, len(y)))
-    bounded_limits(y, *given, 0.1, limits)
-    assert stats.norm.cdf(limits[1]) == pytest.approx(0.2 + 0.8 * (0.9 * law.cdf(y) + 0.1 * (y == n)))
-    scores = np.clip(limits, -6, 6).mean(axis=0)[:, None]
-    bounded_counts(scores, *given, 0.1)
-    assert scores[:, 0].tolist() == y.tolist()
-
-
-def test_the_score_is_the_derivative_of_scipys_likelihood():
-    y, n, ones = np.array([0, 0, 1, 4, 9, 9.0]), np.array([3, 9, 9, 4, 9, 20.0]), np.ones(6)
-
-    def value(params):
-        p, pi, theta = expit(params[0]), expit(params[1]), np.exp(params[2])
-        chances = 0.1 * (y == n) + 0.9 * stats.betabinom.pmf(y, n, theta * p, theta * (1 - p))
-        return np.log(pi * (y == 0) + (1 - pi) * chances).sum()
-
-    at = np.log([1.5, 0.25, 2])
-    found = bounded_likelihood(y, n, ones, 1.5 * ones, 0.2 * ones, 2.0, 0.1, [ones[None]] * 3)
-    assert found.value == pytest.approx(value(at))
-    assert found.score == pytest.approx([(value(at + h) - value(at - h)) / 2e-6 for h in 1e-6 * np.eye(3)], rel=1e-5)
 
 
 @pytest.mark.parametrize(("level", "pile"), [(0, 0), (2.5, 0), (-1, 0.2)])

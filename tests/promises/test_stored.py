@@ -135,7 +135,7 @@ def test_a_stored_notebook_still_runs(stored, r, name, undrawn, monkeypatch):
     assert all((folder / file).exists() for file in manifest_of(folder)["files"] if file.startswith("tables"))
     if name == "report":
         ratios = names["comparisons"]["treatment"]["estimate"]
-        assert all(f"{ratio:.3f}"[:4] in "".join(shown) for ratio in ratios)
+        assert all(f"{ratio:.3g}" in "".join(shown) for ratio in ratios)
 
 
 @pytest.mark.parametrize("release", [FIRST])  # the second release's manifest has the same options

@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from zipbridge.analysis.draws import MultipleImputation
-from zipbridge.errors import check_whole
+from zipbridge.errors import check_choice, check_whole
 from zipbridge.imputation.assumption import Assumption, Delta, check_assumption, checked_delta
 from zipbridge.imputation.prepared import prepare
+from zipbridge.model.families import ALL_FAMILIES
 from zipbridge.panel.keys import Names
 from zipbridge.panel.panel import Panel
 
@@ -32,6 +33,7 @@ def multiple_impute(
     until: str | None = None,
     out_of: int | str | None = None,
     cluster: Names | None = None,
+    family: str | None = None,
 ) -> MultipleImputation:
     """Draw m completed tables that carry the uncertainty of the parameters and the dependence within subjects.
 
@@ -50,7 +52,7 @@ def multiple_impute(
             ``"copy-reference"``.
         arm: The column of arms, for `assume` and `delta`.
         reference: The arm that dropouts come to resemble.
-        spacing: Sweeps of the chain between tables. The default grows with the share that is missing.
+        spacing: Sweeps of the chain between tables. By default the chain runs until it has settled.
         time_order: As for :func:`zipbridge.impute`.
         complete_grid: As for :func:`zipbridge.impute`.
         visits: As for :func:`zipbridge.make_panel`.
@@ -59,6 +61,8 @@ def multiple_impute(
             log odds.
         cluster: The column, or columns, of units that hold several subjects. Those of one unit are drawn alike, as
             with ``(1 | herd)`` in the formula.
+        family: ``"beta"`` reads the response as proportions, of `out_of` if that is given. Counts need none: their
+            imputations are wide enough for any of their families.
 
     Example:
         >>> gaps = zb.datasets.corn_missing()
@@ -70,6 +74,8 @@ def multiple_impute(
     if spacing is not None:
         check_whole("spacing", spacing, 1)
     check_assumption(assume)
+    if family is not None:
+        check_choice("family", family, ALL_FAMILIES)
     delta = checked_delta(delta)
     layout: dict[str, Any] = {
         "time_order": time_order,
@@ -78,6 +84,6 @@ def multiple_impute(
         "until": until,
     }
     prepared = prepare(
-        formula, data, subject, time, shared_times=False, m=m, seed=seed, cluster=cluster, out_of=out_of, **layout
+        formula, data, subject, time, m=m, seed=seed, cluster=cluster, out_of=out_of, family=family, **layout
     )
     return MultipleImputation.drawn(prepared, Assumption.of(prepared, assume, arm, reference), m, seed, delta, spacing)

@@ -38,7 +38,7 @@ class FittedImputations(Imputations):
 
         Args:
             formula: By default the imputation's.
-            family: As for :func:`zipbridge.fit`.
+            family: As for :func:`zipbridge.fit`. If proportions were imputed, the beta takes the Poisson's place.
             weights: As for :func:`zipbridge.fit`.
             cluster: The column to cluster the errors by. True is the subject; None gives the model's own errors.
             random: As for :func:`zipbridge.fit`.
@@ -65,6 +65,8 @@ class FittedImputations(Imputations):
                 "Give multiple_impute complete_grid=True (--complete-grid)."
             )
         same_response = model.response == panel.response
+        if prepared.family and same_response and family == "poisson":
+            family = prepared.family
         pooled = pooled_fit(
             self.datasets,
             model.text(),

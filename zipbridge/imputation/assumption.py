@@ -128,5 +128,8 @@ def checked_delta(delta: object) -> Delta:
 
 def checked_shift(delta: object) -> float:
     if not isinstance(delta, Real) or not abs(float(delta)) <= 10:
-        raise DataError(f"delta is a shift of log(λ), and must be a number from -10 to 10, not {delta!r}.")
+        raise DataError(
+            "delta multiplies the missing counts by exp(delta), so 0.3 raises them by 35%. "
+            f"It must be a number from -10 to 10, not {delta!r}."
+        )
     return float(delta)

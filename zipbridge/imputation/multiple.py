@@ -38,9 +38,10 @@ class Imputations(Summarised):
                 "Lower m."
             )
         rng = np.random.default_rng(seed)
-        draws, forecaster = draw(prepared, assumption, m, rng, [assumption.shifts(prepared, delta)], spacing)
+        draws, forecaster = draw(prepared, assumption, m, rng, spacing)
         check = self_check(prepared, forecaster, rng)
-        return cls(m, delta, Completions(prepared, draws, seed, assumption), check)
+        (completions,) = Completions(prepared, draws, seed, assumption).shifted([assumption.shifts(prepared, delta)])
+        return cls(m, delta, completions, check)
 
     @property
     def panel(self) -> Panel:

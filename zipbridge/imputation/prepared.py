@@ -79,9 +79,10 @@ class Prepared:
         return [_on_grid(self.coding.apply(change(frame)), self.panel) for frame in self._frames()]
 
     def grids(self) -> list[Grid]:
-        """With the groups and the trials of each set of covariates."""
+        """With the design, the groups and the trials of each set of covariates."""
         return [
             self.grid._replace(
+                design=_on_grid(self.coding.apply(frame), self.panel),
                 groups=group_effects(self.panel, frame, self.coding, self.groupings),
                 trials=None if self.grid.proportions else trials_of(self.out_of, self.panel, frame),
             )

@@ -16,6 +16,7 @@ from zipbridge.model.families import ALL_FAMILIES, Family
 from zipbridge.model.families.family import BoundedFamily
 from zipbridge.model.solver.cells import LARGEST_ETA, cells_of
 from zipbridge.model.solver.likelihood import Code, Rows, assemble, log_factorials, theta_of
+from zipbridge.model.solver.tails import upper_tails
 from zipbridge.model.zeros.hurdle import HURDLE
 from zipbridge.model.zeros.inflated import INFLATED
 from zipbridge.model.zeros.plain import PLAIN
@@ -132,7 +133,7 @@ class Distribution:
 
     def cumulative(self, count: float) -> np.ndarray:
         """P(y ≤ count)."""
-        return 1 - self.mixture.scale * self.family.tail(count, self.lam, self.theta)
+        return 1 - self.mixture.scale * upper_tails(self.family.tails, count, self.lam, self.theta, math.inf)
 
 
 @dataclass(frozen=True)
@@ -171,4 +172,4 @@ class BoundedDistribution(Distribution):
         return np.where(counts == 0, self.mixture.p_zero[:, None], self.mixture.scale[:, None] * masses)
 
     def cumulative(self, count: float) -> np.ndarray:
-        return 1 - self.mixture.scale * self.family.tail(count, self.lam, self.theta, self.ceilings)
+        return 1 - self.mixture.scale * upper_tails(self.family.tails, count, self.lam, self.theta, self.ceilings)

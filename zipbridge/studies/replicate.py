@@ -69,7 +69,7 @@ def run_scenario(task: Task) -> Sums:
             if name in JOINT_ANALYSES:  # a stream each, so that adding one analysis does not change another
                 rng = generator(task.seed, key, replicate, ANALYSES.index(name))
             if name == "mi":
-                fits.append(pool(grid, sample(grid, task.m, rng).draws.values[0]))
+                fits.append(pool(grid, sample(grid, task.m, rng).draws.values))
             elif name in ("complete", "observed"):
                 fits.append(analyse(grid if name == "observed" else Grid(counts, grid.design)))
             else:

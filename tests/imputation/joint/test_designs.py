@@ -41,7 +41,7 @@ def test_own_times_beat_the_subjects_median_and_visit_numbers():
     assert errors[0] < 0.9 * errors[1]
     assert errors[0] < 0.8 * errors[2]
     assert np.isnan(own[~planned]).all()
-    assert sample(grid, 2, rng).draws.values.shape == (1, 2, hidden.sum())
+    assert sample(grid, 2, rng).draws.values.shape == (2, hidden.sum())
 
 
 def test_shared_times_are_taken_at_their_real_spacing():
@@ -82,8 +82,8 @@ def trial():
 
 def test_each_arm_has_its_own_delta_and_all_share_their_random_numbers(trial):
     grid, _, treated = trial
-    plain, moved = sample(grid, 4, seeded(), [0.0, -0.5 * grid.design.count[1]]).draws.values
-    np.testing.assert_array_equal(plain, sample(grid, 4, seeded()).draws.values[0])
+    draws = sample(grid, 4, seeded(), 4).draws
+    plain, moved = draws.values, draws.shifted(-0.5 * treated).values
     np.testing.assert_array_equal(moved[:, ~treated], plain[:, ~treated])
     assert (moved <= plain).all()
     assert moved[:, treated].mean() / plain[:, treated].mean() == pytest.approx(np.exp(-0.5), rel=0.02)
@@ -91,14 +91,14 @@ def test_each_arm_has_its_own_delta_and_all_share_their_random_numbers(trial):
 
 def test_jump_to_reference_gives_dropouts_the_reference_arms_mean(trial):
     grid, reference, treated = trial
-    values = sample(grid, 6, seeded(), assume="jump-to-reference", references=[reference]).draws.values[0]
+    values = sample(grid, 6, seeded(), 5, assume="jump-to-reference", references=[reference]).draws.values
     assert values[:, treated].mean() == pytest.approx(9, abs=0.45)  # three standard errors; their own is 6
-    np.testing.assert_array_equal(values[:, ~treated], sample(grid, 6, seeded()).draws.values[0][:, ~treated])
+    np.testing.assert_array_equal(values[:, ~treated], sample(grid, 6, seeded(), 5).draws.values[:, ~treated])
 
 
 def test_copy_reference_agrees_with_its_definition(trial):
     grid, reference, treated = trial
-    values = sample(grid, 6, seeded(), assume="copy-reference", references=[reference]).draws.values[0]
+    values = sample(grid, 6, seeded(), 5, assume="copy-reference", references=[reference]).draws.values
     # A dropout's first count fixes an interval of scores in the reference arm; the second score follows from that.
     first, law = grid.y[0, np.isnan(grid.y[1])][treated], stats.poisson(9)
     scores = stats.norm.ppf(law.cdf(first - 1) + law.pmf(first) * np.linspace(0.05, 0.95, 10)[:, None])
@@ -114,7 +114,7 @@ def test_a_gap_before_the_last_count_stays_at_random():
     y[1, :20], y[2, 10:30] = np.nan, np.nan
     grid = Grid(y, design(y.shape, treated))
     jumped = sample(grid, 2, seeded(), assume="jump-to-reference", references=[design(y.shape, 0.0)]).draws.values
-    changed = (jumped != sample(grid, 2, seeded()).draws.values).any(axis=(0, 1))
+    changed = (jumped != sample(grid, 2, seeded()).draws.values).any(axis=0)
     np.testing.assert_array_equal(changed, (treated * (np.arange(60) >= 10) == 1)[np.nonzero(grid.gaps)[1]])
 
 
@@ -123,5 +123,5 @@ def test_each_imputation_follows_its_own_design():
     y = rng.poisson(np.where(x, 20, 2), (3, 100)).astype(float)
     y[:, :10] = np.nan
     designs = [design(y.shape, np.r_[np.full(10, value), x[10:]]) for value in (0, 1, 0, 1)]
-    means = sample(Grid(y, designs[0]), 4, rng, designs=designs).draws.values[0].mean(axis=1)
+    means = sample(Grid(y, designs[0]), 4, rng, grids=[Grid(y, one) for one in designs]).draws.values.mean(axis=1)
     np.testing.assert_allclose(means, [2, 20, 2, 20], rtol=0.35)

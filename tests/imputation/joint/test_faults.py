@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import zipbridge as zb
+from zipbridge.imputation.grid import Grid
+from zipbridge.imputation.joint.sample import sample
+from zipbridge.studies.panels import Scenario
 
 PANEL = {"subject": "id", "time": "t"}
 
@@ -129,3 +132,22 @@ def test_one_giant_among_small_subjects_keeps_its_size():
     cells = filled("y ~ 1", table(truth, hidden))
     assert cells["value"][-2:].between(10_000, 40_000).all()
     assert cells["mean"][:-2].mean() == pytest.approx(4, rel=0.15)
+
+
+def test_a_good_year_multiplies_large_and_small_sites_alike():
+    rng = np.random.default_rng(8)
+    mean = np.geomspace(2, 2000, 40)[:, None] * np.array([1, 4, 0.25, 1, 2, 0.5])
+    truth = rng.poisson(mean)
+    hidden = rng.random(truth.shape) < 0.25
+    cells = filled("y ~ 1", table(truth, hidden))
+    large = mean[hidden] > 100
+    assert np.abs(np.log(cells["value"].to_numpy(float)[large] / mean[hidden][large])).mean() < 0.15
+
+
+def test_dropout_after_high_counts_does_not_inflate_the_last_time():
+    scenario, rng = Scenario(4000, 5, 0.6, "ar1", 0.5, 0.3, "dropout"), np.random.default_rng(3)
+    truth = scenario.counts(rng)
+    hidden = scenario.hide(truth, rng)
+    values = sample(Grid(np.where(hidden, np.nan, truth), scenario.design), 3, rng, 16).draws.values
+    draws, last = values[:, -hidden[-1].sum() :], truth[-1, hidden[-1]]
+    assert draws[draws > 0].mean() == pytest.approx(last[last > 0].mean(), rel=0.035)  # 2.5 standard errors

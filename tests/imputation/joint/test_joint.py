@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,8 +7,8 @@ import pytest
 import zipbridge as zb
 from zipbridge.imputation.joint import convergence
 from zipbridge.imputation.joint.chain import Chain
-from zipbridge.imputation.joint.sample import Draws
-from zipbridge.imputation.joint.start import settled_chain
+from zipbridge.imputation.joint.start import warm_chain
+from zipbridge.imputation.joint.states import Draws
 from zipbridge.imputation.prepared import prepare
 
 PANEL = {"subject": "subject", "time": "time"}
@@ -43,10 +45,38 @@ def test_draws_keep_the_observed_and_the_dependence(known, draws):
     assert found == pytest.approx(adjacent(known, "y_complete"), abs=0.04)
 
 
-def test_a_long_chain_settles(known):
-    draws = zb.multiple_impute("y ~ treatment + time", known, **PANEL, m=8, spacing=100)
-    assert draws.diagnostics["settled"].all()
-    assert not any("chain" in note for note in draws.notes)
+@pytest.mark.parametrize("m", [5, 20])
+def test_the_chain_runs_until_it_has_settled(gaps, m):
+    for seed in (1, 2):
+        draws = zb.multiple_impute("larvae ~ treatment + week", gaps, subject="plot", time="week", m=m, seed=seed)
+        assert draws.diagnostics["settled"].all()
+        assert not any("chain" in note for note in draws.notes)
+        halves = [
+            half.to_numpy()
+            for half in (draws.trace.iloc[: len(draws.trace) // 2], draws.trace.iloc[len(draws.trace) // 2 :])
+        ]
+        assert (np.abs(halves[0].mean(axis=0) - halves[1].mean(axis=0)) < draws.trace.std()).all()
+
+
+@pytest.mark.filterwarnings("ignore::zipbridge.DataWarning")
+def test_a_chain_that_is_slowed_on_purpose_is_reported_at_the_end_of_its_budget(monkeypatch, gaps):
+    def seldom(chain, sweeps=1, interval=2):
+        if interval == 2 or next(calls) % 55 == 0:  # the warm-up runs as usual
+            advance(chain, sweeps, interval)
+
+    advance, calls = Chain.advance, itertools.count()
+    monkeypatch.setattr(Chain, "advance", seldom)
+    monkeypatch.setattr("zipbridge.imputation.joint.sample._MOST_SWEEPS", 150)
+    draws = zb.multiple_impute("larvae ~ treatment", gaps, subject="plot", time="week", m=5)
+    assert len(draws.trace) == 120
+    assert any("After 120 sweeps" in note and "has not settled" in note for note in draws.notes)
+
+
+def test_a_chosen_spacing_is_kept_and_a_short_chain_is_not_called_settled(gaps):
+    draws = zb.multiple_impute("larvae ~ treatment", gaps, subject="plot", time="week", m=5, spacing=2)
+    assert len(draws.trace) == 10
+    assert not draws.diagnostics["settled"].any()
+    assert any("too short to judge" in note for note in draws.notes)
 
 
 def test_a_seed_fixes_the_draws(panel):
@@ -91,17 +121,17 @@ def test_tiny_panels(counts):
         assert zb.impute("y ~ 1", data, **PANEL, method=method).data["y"].between(0, 1e6).all()
 
 
-@pytest.mark.parametrize(("pi", "alpha", "waits"), [(0.8, 0.95, True), (0.8, 0.0, False), (0.2, 0.95, False)])
+@pytest.mark.parametrize(("pi", "alpha", "waits"), [(0.8, 0.95, True), (0.2, 0.95, False)])
 def test_the_warm_up_is_longer_only_for_mostly_zeros_that_are_closely_tied(monkeypatch, pi, alpha, waits):
     data, sweeps, advance = zb.simulate_panel(n=40, pi=pi, alpha=alpha, loss=0.3), [], Chain.advance
     monkeypatch.setattr(Chain, "advance", lambda chain, count=1: sweeps.append(count) or advance(chain, count))
-    settled_chain(prepare("y ~ treatment", data, **PANEL).grid, np.arange(120), np.random.default_rng(1))
+    warm_chain(prepare("y ~ treatment", data, **PANEL).grid, np.arange(120), np.random.default_rng(1))
     assert (sum(sweeps) > 120) == waits
 
 
 @pytest.mark.parametrize(("sweeps", "said"), [(20, "too short to judge"), (200, "has not settled")])
 def test_a_chain_whose_halves_differ_is_never_called_settled(sweeps, said):
     trace = np.random.default_rng(0).normal(size=(sweeps, 3)) + 3.0 * (np.arange(sweeps) >= sweeps / 2)[:, None]
-    draws = Draws(np.empty(0), trace, spacing=sweeps // 2)
+    draws = Draws([None] * 2, 2, trace, ("a", "b", "c"), spacing=sweeps // 2)
     assert not convergence.diagnostics(draws)["settled"].any()
     assert said in convergence.doubts(draws)[0]

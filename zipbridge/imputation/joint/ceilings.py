@@ -1,33 +1,38 @@
-"""The largest count that may be imputed. Where little was observed, the model alone would allow absurd ones.
-
-No value exceeds three times the panel's largest count plus 5, scaled up for a larger exposure. For a subject with n
-observed counts, none exceeds 10 + (5 + 30/n) times its own largest, scaled up where its margin is higher than at any
-of those counts. Its own largest is taken as at least the lower quartile of the panel's positive counts, so that a
-run of zeros leaves room for an ordinary one.
-"""
+"""The largest count that may be imputed. Where little was observed, the model alone would allow absurd ones."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from zipbridge.imputation.joint.cells import Cells
-from zipbridge.limits import MAX_COUNT
+
+# These are far beyond what real panels show, so that they cut off only the absurd.
+_TIMES_THE_PANELS, _TIMES_ITS_OWN = 3.0, 5.0  # largest count
+_DOUBT = 30.0  # a subject with n observed counts may have 30/n times its own largest more
+_ROOM = 5.0  # added to the panel's limit, and twice to a subject's, since small counts vary most
+_ORDINARY = 0.25  # a subject's largest is taken as at least this quantile of the positive counts, even after only zeros
+_LARGEST_LOG = 20.0  # of a ratio of exposures or of rates
 
 
 class Ceilings(NamedTuple):
-    overall: float
-    own: np.ndarray  # by subject
-    highest_rate: np.ndarray  # by subject: the largest λ of its observed cells
+    overall: float  # scaled up where a gap has more exposure than any observed count
+    own: np.ndarray  # a row for each subject
+    observed: np.ndarray
+    log_trials: np.ndarray | float
 
     @classmethod
-    def of(cls, cells: Cells, lam: np.ndarray) -> "Ceilings":
-        y, observed, offset = np.fmax(cells.y, 0.0), cells.observed, cells.count_offset
-        more_exposure = np.exp(min(offset[cells.live].max() - offset[observed].max(), 20.0))
-        ordinary, seen = np.quantile(y[y > 0], 0.25) if y.any() else 0.0, observed.sum(axis=1)
-        own = np.where(seen > 0, (5 + 30 / np.maximum(seen, 1)) * np.maximum(y.max(axis=1), ordinary), MAX_COUNT)
-        return cls((3 * y.max() + 5) * more_exposure, own, np.maximum((lam * observed).max(axis=1), 1e-100))
+    def of(cls, cells: Cells) -> "Ceilings":
+        y, observed = np.fmax(cells.y, 0.0), cells.observed
+        log_trials = np.log(cells.trials) if np.isfinite(cells.trials).all() else 0.0
+        exposure, seen = cells.count_offset + log_trials, observed.sum(axis=1)
+        more_exposure = np.exp(min(exposure[cells.live].max() - exposure[observed].max(), _LARGEST_LOG))
+        ordinary = np.quantile(y[y > 0], _ORDINARY) if y.any() else 0.0
+        own = (_TIMES_ITS_OWN + _DOUBT / np.maximum(seen, 1)) * np.maximum(y.max(axis=1), ordinary)
+        overall = (_TIMES_THE_PANELS * y.max() + _ROOM) * more_exposure
+        return cls(overall, np.where(seen > 0, own, np.inf)[:, None], observed, log_trials)
 
-    def at(self, subjects: np.ndarray, lam: np.ndarray, delta: float | np.ndarray) -> np.ndarray:
-        """For cells of these subjects whose λ, with `delta` added to its logarithm, is `lam`."""
-        own = 10 + self.own[subjects] * np.maximum(lam / self.highest_rate[subjects], 1.0)
-        return np.minimum(np.ceil(np.minimum(own, self.overall * np.exp(np.maximum(delta, 0.0)))), MAX_COUNT)
+    def largest(self, eta: np.ndarray, fitted_eta: np.ndarray) -> np.ndarray:
+        """A subject's own limit is scaled up where its margin is higher than at any of its observed counts."""
+        highest = np.where(self.observed, fitted_eta + self.log_trials, -np.inf).max(axis=1, keepdims=True)
+        higher = np.exp(np.clip(eta + self.log_trials - highest, 0.0, _LARGEST_LOG))
+        return np.minimum(2 * _ROOM + self.own * higher, self.overall)

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit, logsumexp
 
 from zipbridge.imputation.grid import Grid, GroupEffect
 
-_OWN_TIME_CURVES = 6
+_OWN_TIME_CURVES, _VISITS_A_CURVE = 6, 100  # enough for a season, where there are visits to learn it from
+_PARTS_OF_A_WHOLE = (20, 100, 200, 1_000, 10_000, 100_000, 1_000_000)  # in which proportions are usually recorded
+_DIGITS = 6  # that count in ordering the subjects; the rest may be rounding
 
 
 class Cells(NamedTuple):
@@ -21,42 +24,68 @@ class Cells(NamedTuple):
     count_offset: np.ndarray
     zero_offset: np.ndarray
     times: np.ndarray  # one row if they are shared
-    groups: tuple[GroupEffect, ...] = ()
-    subsamples: bool = False  # each is then a subject here, with one time, and its real subject is among the groups
-    trials: np.ndarray | None = None  # what each count is out of
+    groups: tuple[GroupEffect, ...]
+    subsamples: bool  # each is then a subject here, with one time, and its real subject is among the groups
+    trials: np.ndarray  # what each count is out of; infinite where it has no ceiling
+    family: str  # the widest that suits the response
+    step: float  # a proportion is held as a count of the steps that it was recorded in, so its draws are of that kind
 
     @classmethod
     def of(cls, grid: Grid, subjects: np.ndarray) -> "Cells":
-        def turned(array: np.ndarray) -> np.ndarray:
+        def by_subject(array: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray(np.swapaxes(array, -1, -2)[..., subjects, :])
 
         design = grid.design
-        planned = turned(np.ones(grid.y.shape, bool) if grid.planned is None else grid.planned)
-        offset = turned(design.count_offset)
-        live = planned & turned(grid.exposed)
+        planned = by_subject(np.ones(grid.y.shape, bool) if grid.planned is None else grid.planned)
+        live = planned & by_subject(grid.exposed)
         times = np.arange(len(grid.y), dtype=float) if grid.times is None else np.asarray(grid.times, float)
-        times = times[None] if times.ndim == 1 else turned(times)
+        times = times[None] if times.ndim == 1 else by_subject(times)
         if grid.shared:
             planned = np.ones_like(planned)  # times after `until` are drawn and never used, which keeps one calendar
         elif not planned.all():
             times = np.where(planned, times, np.nanmin(times))
-        count = turned(_without_subject(design.count))
-        zero = count if np.array_equal(design.count, design.zero) else turned(_without_subject(design.zero))
+        count = by_subject(_without_subject(design.count))
+        zero = count if np.array_equal(design.count, design.zero) else by_subject(_without_subject(design.zero))
         if len(times) > 1:
             count = np.concatenate([count, _curves(times, planned)])
-        offsets = np.where(live, offset, 0.0), np.nan_to_num(turned(design.zero_offset), posinf=0.0, neginf=0.0)
-        trials = None
+        offset = np.where(live, by_subject(design.count_offset), 0.0)
+        zero_offset = np.nan_to_num(by_subject(design.zero_offset), posinf=0.0, neginf=0.0)
+        y, trials, family, step = np.where(live, by_subject(grid.y), np.nan), np.full(live.shape, np.inf), "negbin", 1.0
         if grid.trials is not None:
             # An offset may be meant for the odds or, like the log of the trials, for the count. So its slope is learnt.
-            count, offsets = np.concatenate([count, offsets[0][None]]), (np.zeros(live.shape), offsets[1])
-            trials = np.maximum(turned(grid.trials), 1.0)
-        groups = tuple(GroupEffect(_as_they_come(turned(codes)), turned(curves)) for codes, curves in grid.groups)
-        y = np.where(live, turned(grid.y), np.nan)
-        return cls(y, live, planned, count, zero, *offsets, times, groups, grid.places is not None, trials)
+            count, offset = np.concatenate([count, offset[None]]), np.zeros(live.shape)
+            trials, family = np.maximum(by_subject(grid.trials), 1.0), "betabinomial"
+        elif grid.proportions:
+            parts = _parts_of_a_whole(grid.y[~np.isnan(grid.y)])
+            y = np.where(y > 0, np.maximum(np.rint(y * parts), 1.0), y)
+            trials, family, step = np.full(live.shape, float(parts)), "beta", 1 / parts
+        groups = tuple(GroupEffect(_as_they_come(by_subject(one.codes)), by_subject(one.curves)) for one in grid.groups)
+        subsamples = grid.places is not None
+        return cls(y, live, planned, count, zero, offset, zero_offset, times, groups, subsamples, trials, family, step)
 
     @property
     def observed(self) -> np.ndarray:
         return ~np.isnan(self.y)
+
+    @property
+    def family_ceilings(self) -> np.ndarray:
+        """As the family reads them. A recorded 1 says only that the proportion was within half a step of it."""
+        return (self.trials - 0.5) * self.step if self.family == "beta" else self.trials
+
+    def typical_eta(self) -> float:
+        """The margins' intercept without covariates."""
+        total, observed = np.nansum(self.y) + 0.5, self.observed
+        if self.family == "negbin":
+            return float(np.log(total) - logsumexp(self.count_offset[observed]))
+        return float(logit(total / (self.trials[observed].sum() + 1)) - self.count_offset[observed].mean())
+
+
+def _parts_of_a_whole(proportions: np.ndarray) -> int:
+    """The fewest that all the proportions are whole numbers of, or else the most."""
+    fitting = (
+        n for n in _PARTS_OF_A_WHOLE if np.allclose(n * proportions, np.rint(n * proportions), rtol=1e-6, atol=0)
+    )
+    return next(fitting, _PARTS_OF_A_WHOLE[-1])
 
 
 def _as_they_come(codes: np.ndarray) -> np.ndarray:
@@ -73,7 +102,8 @@ def _curves(times: np.ndarray, planned: np.ndarray) -> np.ndarray:
     """Smooth functions of time, which stand in for an effect of each time where subjects share none."""
     ordered = np.sort(times[planned])
     rank = (ordered.searchsorted(times, "left") + ordered.searchsorted(times, "right")) / (2 * len(ordered))
-    return np.cos(np.pi * np.arange(1, 1 + min(len(ordered) // 100, _OWN_TIME_CURVES))[:, None, None] * rank)
+    waves = np.arange(1, 1 + min(len(ordered) // _VISITS_A_CURVE, _OWN_TIME_CURVES))
+    return np.cos(np.pi * waves[:, None, None] * rank)
 
 
 def content_order(grid: Grid) -> np.ndarray:
@@ -86,15 +116,14 @@ def content_order(grid: Grid) -> np.ndarray:
         flat = flat - flat.mean(axis=1, keepdims=True)
         flat /= np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-300)
         slopes = np.linalg.pinv(flat @ flat.T, 1e-10, hermitian=True) @ (flat @ np.sqrt(known + 2).ravel())
-        fits.extend((slopes @ flat).reshape(known.shape).T.round(7))
+        fits.extend((slopes @ flat).reshape(known.shape).T.round(_DIGITS))
     own_times = cells.times.T if len(cells.times) > 1 else ()
     # Subjects that are otherwise alike go by what their groups hold, and last by the groups' labels.
     content = np.sqrt(known + 2) + np.sum(fits, axis=0)[:, None] / np.pi
     labels, sums = list[np.ndarray](), list[np.ndarray]()
     for codes, curves in grid.groups:
         labels.extend(codes)
-        sums.extend((np.bincount(codes.ravel(), content.T.ravel())[codes] + curves[0]).round(6))
-    trials = () if cells.trials is None else cells.trials.T
+        sums.extend((np.bincount(codes.ravel(), content.T.ravel())[codes] + curves[0]).round(_DIGITS))
     return np.lexsort(
-        [*labels, *sums, *trials, *own_times, *cells.zero_offset.T, *cells.count_offset.T, *fits, *known.T]
+        [*labels, *sums, *cells.trials.T, *own_times, *cells.zero_offset.T, *cells.count_offset.T, *fits, *known.T]
     )

@@ -15,12 +15,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from zipbridge.imputation.grid import GroupEffect
-from zipbridge.imputation.joint.draws import newton_draw, variance_draw
+from zipbridge.imputation.joint.parameter_draws import LARGEST_VARIANCE, newton_draw, variance_draw
 
-# Latent values have a variance of about 1. The prior counts as one group, so a few groups can overrule it.
+# The prior counts as one group, so a few groups can overrule it.
 _GUESSED_VARIANCE = 0.03
 _FIRST_VARIANCE = 0.2
-_LARGEST_VARIANCE = 4.0
 
 
 class Groups:
@@ -104,7 +103,7 @@ class GroupState:
         """`score` is Z'Σ⁻¹(values − Xβ)."""
         kinds, prior = self.groups.kinds, 1 / self.variances[self.groups.kinds]
         guesses = np.full(len(self.variances), _GUESSED_VARIANCE)
-        variances = np.minimum(variance_draw(self.effects, kinds, guesses, rng), _LARGEST_VARIANCE)
+        variances = variance_draw(self.effects, kinds, guesses, rng)
         for kind, variance in enumerate(variances):
             # The likelihood of a factor on these effects is normal. A draw from it is judged by σ's prior.
             own = np.where(kinds == kind, self.effects, 0.0)
@@ -113,7 +112,7 @@ class GroupState:
             best = (own @ score - weighted @ (self.effects - own)) / information
             stretch = best + rng.standard_normal() / math.sqrt(information)
             proposed = variance * stretch**2
-            if proposed < _LARGEST_VARIANCE and _log_prior(proposed) - _log_prior(variance) > -rng.exponential():
+            if proposed < LARGEST_VARIANCE and _log_prior(proposed) - _log_prior(variance) > -rng.exponential():
                 self.effects, variances[kind] = self.effects + (stretch - 1) * own, proposed
         self.variances = variances
 

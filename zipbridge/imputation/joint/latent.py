@@ -39,7 +39,7 @@ class Latent:
         moments: At each gap, the mean and standard deviation that its value was last drawn with.
     """
 
-    means: Means  # set by the chain, and again whenever the margins or the covariates change
+    means: Means  # set by the chain, and again whenever the covariates change
     groups: GroupState | None = None  # likewise, where cells share any
 
     def __init__(
@@ -56,12 +56,12 @@ class Latent:
         return self.mean + self.residual
 
     @property
-    def standing(self) -> np.ndarray:
+    def subject_deviations(self) -> np.ndarray:
         """How far each subject's values lie, on average, above what its covariates and times give."""
         return np.einsum("it,it->i", self.residual, self._shares) + self._borrowed
 
     def follow(self, partner: np.ndarray) -> None:
-        """Bring the mean up to date with the other process's `standing`."""
+        """Bring the mean up to date with the other process's `subject_deviations`."""
         borrowed = self.means.partner_slope * partner
         self.move_mean(self.mean + (borrowed - self._borrowed)[:, None])
         self._borrowed = borrowed
@@ -69,7 +69,7 @@ class Latent:
     @property
     def process(self) -> Process:
         own = self.dependence
-        return Process(self.mean, self.residual, own.within, own.pull, own.places, own.alpha, own.gamma)
+        return Process(self.mean, self.residual, own.within, own.sums, own.places, own.alpha, own.gamma)
 
     def move_mean(self, mean: np.ndarray) -> None:
         """Change the mean and keep the values."""
@@ -86,13 +86,15 @@ class Latent:
             self.move_mean(self.means.at(partner) + self.groups.groups.times(self.groups.effects) + self.offset)
             self.residual[~seen] = residual[~seen]
         if dependence_too:
-            self.dependence.draw(self.residual, np.einsum("it,it->i", self.mean, self._shares), rng)
+            self.dependence.draw(self.residual, rng)
         self._borrowed = self.means.partner_slope * partner
 
-    def draw_gaps(self, gaps: Gaps, turn: int, rng: np.random.Generator) -> None:
+    def draw_gaps(self, gaps: Gaps, sweep: int, rng: np.random.Generator) -> None:
         times = gaps.cells[1]
         self.moments = np.empty((2, len(times)))
-        draw_gaps(self.process, gaps.blocks[turn % 2], times, rng.standard_normal(len(times)), self._work, self.moments)
+        draw_gaps(
+            self.process, gaps.blocks[sweep % 2], times, rng.standard_normal(len(times)), self._work, self.moments
+        )
 
     def shift(self, low: np.ndarray, high: np.ndarray, gaps: Gaps, rng: np.random.Generator) -> None:
         """Move many of a subject's values by one amount, which single draws would take long to do.

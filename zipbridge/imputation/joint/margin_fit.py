@@ -1,173 +1,144 @@
-"""The margins' regression. It sets the scale on which covariates, exposure and times multiply a count.
+"""The margins' regression. It sets the scale on which covariates and exposure multiply a count.
 
-    log λ = offset + xβ + τ(time)      logit π = offset + wγ      (for τ see `time_effects`)
+    η = offset + xβ + τ(time)      logit π = offset + wγ
 
-It is refitted now and then, by penalised likelihood on the completed counts. The latent means and variances are
+η is the log of the mean, or under a ceiling the log odds. The regression is refitted now and then, by penalised
+likelihood on the completed counts, as in stochastic EM (Celeux and Diebolt 1985). The latent means and variances are
 free, so those carry most of the uncertainty. In a model with a gate, π is 0 here.
+
+τ is there so that a good year multiplies large and small subjects alike, which no shift of the level does. How large
+each time's effect is stays the level's question: its mean gives back what τ took, as `latent_offset`.
 """
 
-import math
-
 import numpy as np
-from scipy.special import pdtr
+from scipy.special import expit, ndtr, pdtr
 
-from zipbridge.imputation.joint.calendar import Calendar
 from zipbridge.imputation.joint.ceilings import Ceilings
 from zipbridge.imputation.joint.cells import Cells
-from zipbridge.imputation.joint.likelihood import Likelihood, likelihood
 from zipbridge.imputation.joint.margins import Margins
-from zipbridge.imputation.joint.terms import Terms
-from zipbridge.imputation.joint.time_effects import TimeEffects
-from zipbridge.imputation.joint.warp import Warp
+from zipbridge.imputation.joint.regressors import Regressors
+from zipbridge.model.law import law_of
+from zipbridge.model.solver.likelihood import NO_CEILINGS, Code, Rows, RowTerms, evaluate, predictors, row_terms
+from zipbridge.model.solver.newton import climb
 
-# Priors, as a mean and a standard deviation. That of π lets it vanish.
-_LOGIT_PI = (-6.0, 4.0)
-_LOG_THETA = (3.0, 2.5)
-_COUNT_SLOPE_SD = 2.0
+# Weak normal priors. Those of logit π and log θ let the extra zeros and the extra scatter vanish.
+_CENTRES, _CENTRE_SDS = (0.0, -6.0, 3.0), (4.0, 4.0, 2.5)  # of η beyond its typical value, of logit π, and of log θ
+_SLOPE_SD = 2.0  # of one term of η, and of all the terms of logit π together
+_FIRST = (0.0, -1.0, 0.0)  # where the search starts: away from those limits, at which the likelihood is flat
+_HELD = 100.0  # the penalty, for each cell, on a coefficient that no observed count bears on
+_NEVER = -40.0  # a logit that makes π vanish
+_TOLERANCE = 0.1  # in log-likelihood: less than the completed counts move it by
+_SCARCE, _BY_CHANCE = 0.25, 0.05  # zeros are scarce at this share of those expected, if so few are this unlikely
+_OMEGAS = np.append(0.0, expit(np.linspace(-6, 3, 46)))  # those that are tried
+_EVIDENCE_FOR_A_PILE = 1.0  # in log-likelihood, as Akaike's criterion asks of one more parameter
+_FIRST_ROUNDS = 3  # between ω, τ and the rest, each of which moves the others
+_LARGE, _GIANT = 0.75, 3.0  # a giant's mean count is this many times that quantile of the subjects' means
+_LONGEST_STEP = 1.0  # of τ, which a time with only zeros would send far
 
 
 class MarginFit:
-    """The margins' parameters, and their fitting.
+    """The margins' parameters, first fitted to the `used` cells of `y`.
 
     Attributes:
         inflated: Whether π may be above 0.
-        times: τ.
-        warp: The correction of their shape, which the chain sets.
-        slope: About how far a cell's normal score moves with its log λ.
+        latent_offset: For each time, about how far τ lowers the normal scores of its counts.
     """
 
-    _fits_times = True
-
-    def __init__(self, cells: Cells, count: Terms, zero: Terms, calendar: Calendar) -> None:
-        self.inflated, self.slope, self.warp = bool((cells.y == 0).any()), 1.0, Warp()
-        self._kept_zeros = 1.0
-        self.times, self._has_times = (
-            TimeEffects(calendar),
-            self._fits_times and calendar.shared and cells.y.shape[1] > 1,
-        )
-        self._params, self._columns = np.empty(0), list[np.ndarray]()
-        self.adopt(cells, count, zero)
-        self.refit([np.nan_to_num(cells.y)], cells.observed, rounds=3)
-
-    def adopt(self, cells: Cells, count: Terms, zero: Terms) -> None:
-        """Take other covariates or other gaps, starting from the nearest parameters to the present ones."""
-        before = self._predictors(self._params, self._columns) if len(self._params) else None
-        self._cells, self._terms = cells, (count, zero)
-        self._time_terms = count.columns(cells.count).by_time[: 0 if count.many[1] else None]
-        # τ stands for the count's terms of time alone.
-        self._kinds = ~count.many & [True, not self._fits_times, True], ~zero.many
+    def __init__(self, cells: Cells, parts: list[Regressors], y: np.ndarray, used: np.ndarray, gated: bool) -> None:
+        self._cells, self._parts, self._ceilings = cells, parts, Ceilings.of(cells)
+        self._law, self._omega = law_of(cells.family, "inflated"), 0.0
+        self.inflated = not gated and bool((cells.y == 0).any())
         self._columns = self._columns_of(cells)
-        ends = np.cumsum([0, *map(len, self._columns)])
-        self._parts = [slice(*ends[part : part + 2]) for part in range(3)]
-
-        observed, typical = cells.observed, self._typical()
-        self._centre, self._penalty = np.zeros(ends[-1]), np.zeros((ends[-1], ends[-1]))
-        self._centre[ends[:3]] = typical, _LOGIT_PI[0] - cells.zero_offset.mean(), _LOG_THETA[0]
-        sds = np.repeat([_COUNT_SLOPE_SD, min(1.0, 2 / len(self._columns[1]) ** 0.5), 1.0], np.diff(ends))
-        sds[ends[:3]] = 4.0, _LOGIT_PI[1], _LOG_THETA[1]
-        for terms, kinds, part in zip(self._terms, self._kinds, self._parts, strict=False):
+        self._tau, self.latent_offset = np.zeros((2, cells.y.shape[1]))
+        sizes = [*map(len, self._columns), 1]
+        intercepts = np.cumsum([0, *sizes[:2]])
+        typical = np.array([cells.typical_eta(), -cells.zero_offset.mean(), 0.0])
+        self._centre, self._params = np.zeros((2, sum(sizes)))
+        self._centre[intercepts], self._params[intercepts] = typical + _CENTRES, typical + _FIRST
+        sds = np.repeat([_SLOPE_SD, _SLOPE_SD / max(sizes[1], 4) ** 0.5, 1.0], sizes)
+        sds[intercepts] = _CENTRE_SDS
+        self._penalty = np.diag(sds**-2)
+        for part, first, size in zip(parts, intercepts, sizes, strict=False):
             # What no observed count bears on stays at the average, or it would wander with the imputations.
-            unseen, slopes = terms.unseen[:, np.repeat(kinds, terms.sizes)], slice(part.start + 1, part.stop)
-            self._penalty[slopes, slopes] = 100 * observed.size * unseen.T @ unseen
-        self._penalty += np.diag(sds**-2)
-        if before is None:
-            self._params = self._centre.copy()
-            self._params[ends[1:3]] += -1.0 - _LOGIT_PI[0], -_LOG_THETA[0]
-        else:
-            live = cells.live.ravel()
-            fits = [
-                np.linalg.solve(columns * live @ columns.T + 1e-6 * np.eye(len(columns)), columns @ (old * live))
-                for columns, old in zip(self._columns, before, strict=False)
-            ]
-            self._params = np.concatenate([*fits, self._params[-1:]])
+            unseen, slopes = part.unseen[:, ~part.is_random], slice(first + 1, first + size)
+            self._penalty[slopes, slopes] += _HELD * y.size * unseen.T @ unseen
+        self.refit(y, used)
+        if self._zeros_are_scarce():
+            self._law = law_of(cells.family, "hurdle")
+        for _ in range(_FIRST_ROUNDS):
+            self.refit(y, used)
 
     def margins(self, cells: Cells | None = None) -> Margins:
         """Those of the fitted cells, or of the same cells with other covariates."""
-        columns = self._columns if cells is None else self._columns_of(cells)
-        lam, pi, theta = self._rates(self._params, self._cells if cells is None else cells, columns)
-        shape = self._cells.y.shape
-        own = lam if cells is None else self._rates(self._params, self._cells, self._columns)[0]
-        ceilings = Ceilings.of(self._cells, own.reshape(shape))
-        return Margins(lam.reshape(shape), pi.reshape(shape), theta, ceilings, self.warp, self._kept_zeros)
+        own = self._cells
+        eta, zeta = fitted = self._predictors(self._columns)
+        if cells is not None:
+            eta, zeta = self._predictors(self._columns_of(cells))
+        largest, theta = self._ceilings.largest(eta, fitted[0]), self._law.theta(self._params[-1:])
+        return Margins(self._law, eta, zeta, own.trials, largest, theta, self._omega, own.step)
 
-    def refit(self, completions: list[np.ndarray], used: np.ndarray, rounds: int = 1, share: float = 1.0) -> None:
-        """Move that share of the way to the fit to the `used` cells: of all completions for τ, else of the last."""
-        params, time_effects = self._params, self.times.values
-        for _ in range(rounds):
-            if self._has_times:
-                self._compare_times(completions, used)
-            found = self._climb(completions[-1].ravel(), used.ravel().astype(float))
-        self.slope = math.sqrt(max(found.information[0, 0], 0.0) / used.sum())
-        self._params = params + share * (self._params - params)
-        self.times.values = time_effects + share * (self.times.values - time_effects)
-        self._kept_zeros = self._share_of_zeros_found()
+    def refit(self, y: np.ndarray, used: np.ndarray) -> None:
+        def objective(code: Code, rows: Rows, params: np.ndarray, score: np.ndarray, information: np.ndarray) -> float:
+            value, slope = evaluate(code, rows, params, score, information), self._penalty @ (params - self._centre)
+            score -= slope
+            information += self._penalty
+            return value - slope @ (params - self._centre) / 2
 
-    def _typical(self) -> float:
-        """The intercept of log λ without covariates."""
-        y, observed, offset = self._cells.y, self._cells.observed, self._cells.count_offset
-        return math.log((np.nansum(y) + 0.5) / np.exp(offset[observed] - offset.max()).sum()) - offset.max()
+        rows = self._rows(self._columns)._replace(y=self._cells.step * y.ravel(), weights=self._unpiled(y, used))
+        self._params = climb(objective, self._law.code, rows, self._params, _TOLERANCE, 0.0).params
+        if len(self._cells.times) == 1 < y.shape[1]:
+            self._refit_times(rows, y)
 
-    def _likelihood(self, y: np.ndarray, weights: np.ndarray, params: np.ndarray) -> Likelihood:
-        return likelihood(y, weights, *self._rates(params, self._cells, self._columns), self._columns)
+    def _refit_times(self, rows: Rows, y: np.ndarray) -> None:
+        """One scoring step for each time, shrunk by the share of their variance that is not chance."""
+        (eta, zeta), theta = predictors(rows, self._params), self._law.theta(self._params[-1:])
+        by_cell = (rows.weights * self._law.at(eta, zeta, theta, rows.ceilings).working_weights).reshape(y.shape)
+        tamed = self._cells.step * _without_giants(y, rows.weights.reshape(y.shape)).ravel()
+        scores = RowTerms(*row_terms(self._law.code, tamed, rows.weights, eta, zeta, theta, rows.ceilings)).eta
+        score, information = scores.reshape(y.shape).sum(axis=0), by_cell.sum(axis=0) + 1e-12
+        ratio = np.maximum(1 + score / information, 1e-12)  # of the counts found to those expected
+        total, usual = information.sum(), np.average(ratio, weights=information)
+        alone = self._tau + np.clip(np.log(ratio / usual), -_LONGEST_STEP, _LONGEST_STEP)
+        variance = max((information @ alone**2 - len(alone)) / total, 0.0)
+        self._tau = alone * variance * information / (variance * information + 1)
+        self.latent_offset = -self._tau * np.sqrt(total / rows.weights.sum())
 
-    def _share_of_zeros_found(self) -> float:
-        """Under 1 where there are far fewer zeros than f gives, as when only presences were recorded."""
-        lam, _, theta = self._rates(self._params, self._cells, self._columns)
-        expected = ((theta / (theta + lam[self._cells.observed.ravel()])) ** theta).sum()
+    def _unpiled(self, y: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """Estimate ω, and weigh each cell by the chance that its count is not of the pile."""
+        weights, full = 1.0 * used, used & (y == self._cells.trials)
+        if full.any() and (others := used.sum() - full.sum()):
+            chances = ndtr(-self.margins().at(full)._replace(omega=0.0).limits(y[full])[0])
+            fits = [np.log(omega + (1 - omega) * chances).sum() + others * np.log1p(-omega) for omega in _OMEGAS]
+            self._omega = _OMEGAS[np.argmax(fits)] if max(fits) > fits[0] + _EVIDENCE_FOR_A_PILE else 0.0
+            weights[full] = 1 - self._omega / (self._omega + (1 - self._omega) * chances)
+        return weights.ravel()
+
+    def _zeros_are_scarce(self) -> bool:
+        """As when only presences were recorded. Inflation cannot take zeros away, but a hurdle can."""
+        expected = self.margins().at(self._cells.observed).distribution().mixture.p_zero.sum()
         found = np.count_nonzero(self._cells.y == 0)
-        return (found + 0.05) / expected if found < expected / 4 and pdtr(found, expected) < 0.05 else 1.0
+        return found < _SCARCE * expected and pdtr(found, expected) < _BY_CHANCE
 
     def _columns_of(self, cells: Cells) -> list[np.ndarray]:
-        count, zero = self._terms
-        columns = count.written_out(cells.count, self._kinds[0])
-        alike = zero is count and not count.sizes[1]
-        return [columns, columns if alike else zero.written_out(cells.zero, self._kinds[1]), columns[:1]]
+        count, zero = self._parts
+        columns = count.fixed_columns(cells.count)
+        return [columns, columns if zero is count else zero.fixed_columns(cells.zero)]
 
-    def _predictors(self, params: np.ndarray, columns: list[np.ndarray]) -> list[np.ndarray]:
-        return [params[part] @ block for part, block in zip(self._parts, columns[:2], strict=False)]
+    def _rows(self, columns: list[np.ndarray]) -> Rows:
+        """γ means more zeros under every kind of zero part."""
+        cells, side, nothing = self._cells, self._law.zeros.side, np.empty(0)
+        zero_offset = cells.zero_offset.ravel() + (0.0 if self.inflated else _NEVER)
+        count_offset = (cells.count_offset + self._tau).ravel()
+        zero = columns[1] if side > 0 else -columns[1]
+        ceilings = cells.family_ceilings.ravel() if self._law.family.bounded else NO_CEILINGS
+        return Rows(nothing, nothing, columns[0], zero, count_offset, side * zero_offset, 0, ceilings)
 
-    def _rates(
-        self, params: np.ndarray, cells: Cells, columns: list[np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        eta, zeta = self._predictors(params, columns)
-        lam = np.exp(np.clip(eta + (cells.count_offset + self.times.values).ravel(), -25, 16))
-        odds = np.exp(np.minimum(zeta + cells.zero_offset.ravel(), 12)) if self.inflated else np.zeros(len(lam))
-        return lam, odds / (1 + odds), math.exp(min(max(params[-1], -6), 11))
+    def _predictors(self, columns: list[np.ndarray]) -> list[np.ndarray]:
+        return [values.reshape(self._cells.y.shape) for values in predictors(self._rows(columns), self._params)]
 
-    def _climb(self, y: np.ndarray, weights: np.ndarray) -> Likelihood:
-        """Fisher scoring in β, γ and log θ, with steps halved until they gain."""
 
-        def at(params: np.ndarray) -> tuple[float, Likelihood]:
-            found = self._likelihood(y, weights, params)
-            return found.value - 0.5 * (params - self._centre) @ self._penalty @ (params - self._centre), found
-
-        value, found = at(self._params)
-        for _ in range(12):
-            score = found.score - self._penalty @ (self._params - self._centre)
-            information = found.information + self._penalty
-            # The squared score may fall short of what the other entries imply.
-            crossed = np.linalg.solve(information[:-1, :-1], information[-1, :-1]) @ information[-1, :-1]
-            information[-1, -1] = max(information[-1, -1], 1.05 * crossed + self._penalty[-1, -1])
-            step = np.linalg.solve(information, score)
-            if step @ score < 0.2:
-                break
-            step /= max(np.abs(step).max() / 2, 1.0)
-            for _ in range(6):
-                tried, there = at(self._params + step)
-                if tried > value:
-                    break
-                step /= 2
-            else:
-                break
-            self._params, value, found = self._params + step, tried, there
-        return found
-
-    def _compare_times(self, completions: list[np.ndarray], used: np.ndarray) -> None:
-        lam, pi, theta = self._rates(self._params, self._cells, self._columns)
-        lam, pi = lam.reshape(used.shape), pi.reshape(used.shape)
-        at_zero = (1 - pi) * (theta / (theta + lam)) ** theta + 1e-300
-        # A zero counts by the chance that it is not a structural one.
-        counted = np.sum([np.where(y > 0, 1.0, at_zero / (pi + at_zero)) for y in completions], axis=0)
-        seen = self._cells.observed.sum(axis=0) / np.maximum(used.sum(axis=0), 1)
-        y = np.sum(completions, axis=0) / counted
-        self.times.refit(y, lam, used * counted / len(completions), seen, self._time_terms)
+def _without_giants(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Their counts are scaled down, so that τ does not follow the times at which a giant happened to be counted."""
+    means = (y * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-12)
+    most = _GIANT * np.quantile(means[means > 0], _LARGE) if means.any() else 1.0
+    return np.ceil(y * (most / np.maximum(means, most))[:, None])

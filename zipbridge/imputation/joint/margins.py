@@ -1,49 +1,58 @@
-"""The margins F: zero-inflated negative binomial distributions (Lambert 1992), one for each cell.
+"""The margins F: for each cell, a `Law` at its own linear predictors, and any pile at its ceiling n.
 
-    P(0) = π + (1 − π)·f(0)      P(y) = (1 − π)·f(y), y > 0      f has the mean λ and the variance λ + λ²/θ
+    F(y) = (1 − ω)·P(Y ≤ y) for y < n
 
-A count y arises where the level lies between h(Φ⁻¹(F(y − 1))) and h(Φ⁻¹(F(y))), with h the `warp`. Where zeros are
-far scarcer than f allows, the rest of them count as 1. `margin_fit` gives λ, π and θ.
+A count y arises where the level lies between Φ⁻¹(F(y − 1)) and Φ⁻¹(F(y)). `margin_fit` gives the parameters.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from zipbridge.imputation.joint.ceilings import Ceilings
-from zipbridge.imputation.joint.loops.counts import score_limits, scores_to_counts
-from zipbridge.imputation.joint.warp import Warp
+from zipbridge.imputation.joint.loops.counts import Laws, loops_of
+from zipbridge.limits import MAX_COUNT
+from zipbridge.model.law import Distribution, Law
+
+_BY_CELL = ("eta", "zeta", "trials", "largest")
 
 
 class Margins(NamedTuple):
-    """Each cell's distribution."""
-
-    lam: np.ndarray
-    pi: np.ndarray
+    law: Law
+    eta: np.ndarray
+    zeta: np.ndarray
+    trials: np.ndarray  # infinite where there is no ceiling
+    largest: np.ndarray  # that may be imputed
     theta: float
-    ceilings: Ceilings
-    warp: Warp
-    kept_zeros: float  # the share of f's zeros that are not counted as 1
+    omega: float
+    step: float  # as in `Cells`
 
-    def at(self, cells: tuple[np.ndarray, ...]) -> "Margins":
-        return self._replace(lam=self.lam[cells], pi=self.pi[cells])
+    def at(self, cells: Any) -> "Margins":
+        return self._replace(**{name: getattr(self, name)[cells] for name in _BY_CELL})
+
+    def but(self, cells: np.ndarray, other: "Margins") -> "Margins":
+        """With the other's margins at the cells that are marked."""
+        return self._replace(**{name: np.where(cells, getattr(other, name), getattr(self, name)) for name in _BY_CELL})
+
+    def distribution(self, delta: float | np.ndarray = 0.0) -> Distribution:
+        return self.law.at((self.eta + delta).ravel(), self.zeta.ravel(), self.theta, self.trials.ravel())
 
     def limits(self, y: np.ndarray) -> np.ndarray:
         """The levels between which each count arises; infinite for a missing one."""
         limits = np.empty((2, y.size))
-        score_limits(y.ravel(), self.lam.ravel(), self.theta, self.pi.ravel(), limits)
-        if self.kept_zeros < 1:
-            limits[0, y.ravel() == 1] = ndtri(self.kept_zeros * ndtr(limits[0, y.ravel() == 1]))
-            limits[1, y.ravel() == 0] = ndtri(self.kept_zeros * ndtr(limits[1, y.ravel() == 0]))
-        return self.warp.level_of(limits).reshape(2, *y.shape)
+        loops_of(self.law.family.tails)[0](self._laws(), y.ravel(), limits)
+        return limits.reshape(2, *y.shape)
 
-    def counts(self, levels: np.ndarray, cells: tuple[np.ndarray, ...], delta: float | np.ndarray = 0.0) -> np.ndarray:
-        """The counts that one level, or a row of levels, gives in each of these cells, with `delta` added to log λ."""
-        scores, lam = self.warp.score_of(levels), self.lam[cells] * np.exp(delta)
-        counts = np.array(scores if scores.ndim == 2 else scores[:, None], order="C")
-        scores_to_counts(counts, lam, self.theta, self.pi[cells], self.ceilings.at(cells[0], lam, delta))
-        if self.kept_zeros < 1:
-            at_zero = np.maximum(self.kept_zeros * (self.theta / (self.theta + lam)) ** self.theta, 1e-300)
-            counts = np.maximum(counts, scores.reshape(counts.shape) > ndtri(at_zero)[:, None])
-        return counts.reshape(scores.shape)
+    def counts(self, levels: np.ndarray, delta: float | np.ndarray = 0.0) -> np.ndarray:
+        """The counts that one level, or a rising row of levels, gives in each cell, with `delta` added to η."""
+        counts = np.array(levels if levels.ndim == 2 else levels[:, None], float, order="C")
+        largest = np.minimum(np.ceil(self.largest * np.exp(np.maximum(delta, 0.0))), MAX_COUNT)
+        loops_of(self.law.family.tails)[1](self._laws(delta), counts, np.minimum(largest, self.trials))
+        return counts.reshape(levels.shape)
+
+    def as_recorded(self, counts: np.ndarray) -> np.ndarray:
+        """In the grid's own terms. Dividing gives 0.35 exactly as it is written, where multiplying would not."""
+        return counts / round(1 / self.step)
+
+    def _laws(self, delta: float | np.ndarray = 0.0) -> Laws:
+        found = self.distribution(delta)
+        return Laws(found.lam, found.mixture.scale, self.trials.ravel(), self.theta, self.omega, self.step)

@@ -1,48 +1,55 @@
 """The mean of a latent process: the formula's terms, a path over time, and a drift of each subject-level term.
 
-    mean(i, t) = xᵢₜ·β + δ₀(t) + Σⱼ xᵢⱼ·δⱼ(t) + b·(the subject's standing in the other process)
+    mean(i, t) = xᵢₜ·β + δ₀(t) + Σⱼ xᵢⱼ·δⱼ(t) + b·(the subject's deviation in the other process)
 
-The β have wide normal priors, unless a kind of `terms` has so many that they are random effects. The paths δ are
+The β have wide normal priors, unless a kind of `regressors` has so many that they are random effects. The paths δ are
 normal, smooth in part, and shrunk by variances that are learnt; so the groups may differ over time even where the
 formula does not say so. Given the latent values this is a linear mixed model, and all its coefficients are drawn
 together from their normal posterior (Laird and Ware 1982; Gelfand and others 1990).
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from zipbridge.imputation.joint.calendar import Calendar, curves
 from zipbridge.imputation.joint.dependence import Dependence
-from zipbridge.imputation.joint.draws import newton_draw, variance_draw
 from zipbridge.imputation.joint.groups import GroupState
-from zipbridge.imputation.joint.terms import Columns, Terms
+from zipbridge.imputation.joint.parameter_draws import newton_draw, variance_draw
+from zipbridge.imputation.joint.regressors import Columns, Regressors
 
-_MOST_DRIFTS = 200  # coefficients; beyond that only the smoothest curves drift
-_BY_SUBJECT, _BY_TIME, _BY_CELL, _CONSTANT, _PARTNER, _PATH, _DRIFT = range(7)
-
-
-class Prior(NamedTuple):
-    slope_sd: float  # of a term that is not a random effect
-    path: np.ndarray  # the covariance of δ₀, up to a factor
-    least_path: float  # the least variance of δ₀
-    noise: float  # the residuals' variance within a subject, to which random effects are compared
+# The kinds of coefficient, each with a variance. δ₀ has a kind for each of the calendar's three courses.
+_BY_SUBJECT, _BY_TIME, _BY_CELL, _CONSTANT, _PARTNER, _DRIFT, _PATH = range(7)
+_KINDS = _PATH + 3
+_CONSTANT_VARIANCE, _PARTNER_VARIANCE = 4.0, 0.25
+# Guesses of the variances that are learnt, as shares of the noise. Each counts as one effect, so data overrule it.
+_RANDOM_TERMS_SHARE, _PATH_SHARE, _DRIFT_SHARE = 0.1, 0.01, 0.01
+_FIRST_MULTIPLE = 10  # of its guess, at which a variance starts: it falls faster than it rises
+_MOST_CURVES, _MOST_DRIFTS = 40, 200  # of a smooth course, and of all the drifts; the smoothest are kept
+_HELD = 1e4  # the precision, for each cell, of what no observed count bears on
 
 
 class Means:
     """Most columns are a factor for each subject times a curve over time, and are never written out."""
 
     def __init__(
-        self, terms: Terms, columns: Columns, calendar: Calendar, prior: Prior, before: "Means | None"
+        self,
+        terms: Regressors,
+        columns: Columns,
+        calendar: Calendar,
+        slope_sd: float,
+        noise: float,
+        before: "Means | None",
     ) -> None:
+        """`slope_sd` is the prior of a term that is not a random effect, and `noise` the variance within a subject."""
         subjects, times = columns.by_cell.shape[1:]
         levels, flat = len(columns.by_subject), np.ones((1, times))
         blocks = [(_BY_SUBJECT, 2 + column, flat) for column in range(levels)]
         blocks += [(_BY_TIME, 0, columns.by_time), (_CONSTANT, 0, flat), (_PARTNER, 1, flat)]
         if calendar.shared and times > 1:
-            blocks.append((_PATH, 0, curves(prior.path, times)))
+            rough, *smooth = calendar.courses()
+            blocks.append((_PATH, 0, rough))
+            blocks += [(kind, 0, curves(course, _MOST_CURVES)) for kind, course in enumerate(smooth, _PATH + 1)]
             if levels and not terms.many[_BY_SUBJECT]:
-                drift = curves(calendar.drift(), _MOST_DRIFTS // levels)
+                drift = curves(rough + sum(smooth), _MOST_DRIFTS // levels)
                 blocks += [(_DRIFT, 2 + column, drift) for column in range(levels)]
         kinds, factors, shapes = zip(*blocks, strict=True)
         sizes = list(map(len, shapes))
@@ -51,17 +58,18 @@ class Means:
         self._columns, self._factors = columns, np.concatenate([np.ones((2, subjects)), columns.by_subject])
         self._by_factor = 1.0 * (self._which == np.arange(len(self._factors))[:, None])
 
-        self._learnt = np.array([*terms.many, False, False, True, True])
-        self._guess = prior.noise * np.array([*(0.1 / np.maximum(terms.sizes, 1)), 1, 1, 0.01, 0.01 / max(levels, 1)])
-        self._least = np.where(np.arange(7) == _PATH, prior.least_path, 0.0)
-        fixed = [*[prior.slope_sd**2] * 3, 4.0, 0.25, 0.0, 0.0]
-        self.variances: np.ndarray = np.where(
-            self._learnt, np.maximum(10 * self._guess if before is None else before.variances, self._least), fixed
-        )
+        self._learnt = np.append(terms.many, np.arange(_CONSTANT, _KINDS) >= _DRIFT)
+        self._guess = np.full(_KINDS, noise * _PATH_SHARE)
+        self._guess[:_CONSTANT] = noise * _RANDOM_TERMS_SHARE / np.maximum(terms.sizes, 1)
+        self._guess[_DRIFT] = noise * _DRIFT_SHARE / max(levels, 1)
+        fixed = np.full(_KINDS, slope_sd**2)
+        fixed[[_CONSTANT, _PARTNER]] = _CONSTANT_VARIANCE, _PARTNER_VARIANCE
+        first = _FIRST_MULTIPLE * self._guess if before is None else before.variances
+        self.variances: np.ndarray = np.where(self._learnt, first, fixed)
         # What no observed count bears on is held at 0 here; `Chain.unseen_effects` adds its uncertainty.
         unseen = np.zeros((len(terms.unseen), len(self._kinds)))
-        unseen[:, self._kinds <= _BY_CELL] = terms.unseen * np.repeat(~terms.many, terms.sizes)
-        self._held = 1e4 * subjects * times * unseen.T @ unseen
+        unseen[:, self._kinds <= _BY_CELL] = terms.unseen * ~terms.is_random
+        self._held = _HELD * subjects * times * unseen.T @ unseen
         self.coefficients = np.zeros(len(self._kinds))
 
     def draw(
@@ -93,7 +101,7 @@ class Means:
             layers = dependence.solve(groups.groups.layers) * (1.0 if used is None else used[:, None])
             with_groups = sum(groups.groups.summed(at, self._crossed(layer, stack)) for at, layer in enumerate(layers))
             self.coefficients = groups.draw(crossed[-1], information, np.asarray(with_groups), layers, rng)
-        drawn = np.clip(variance_draw(self.coefficients, self._kinds, self._guess, rng), self._least, 4.0)
+        drawn = variance_draw(self.coefficients, self._kinds, self._guess, rng)
         self.variances = np.where(self._learnt, drawn, self.variances)
 
     def _crossed(self, layer: np.ndarray, stack: np.ndarray) -> np.ndarray:

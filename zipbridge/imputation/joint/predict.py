@@ -1,6 +1,5 @@
 """The joint model's single fill: each missing cell's predictive distribution, and its median as the value."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +9,15 @@ from zipbridge.imputation.baselines import modes
 from zipbridge.imputation.grid import Filled, Grid, Note
 from zipbridge.imputation.joint.cells import content_order
 from zipbridge.imputation.joint.chain import Chain
-from zipbridge.imputation.joint.start import settled_chain
+from zipbridge.imputation.joint.margins import Margins
+from zipbridge.imputation.joint.start import ROUND, affordable, warm_chain, warm_up
 
 EXTRAS = ("mean", "mode", "p_zero", "low", "high")
-_DRAWS_PER_SWEEP = 4
-_BATCH = 5_000  # cells
-_GOLDEN = 0.6180339887498949
+_QUANTILES = np.array([0.025, 0.5, 0.975])
+_SWEEPS, _DRAWS_PER_SWEEP = 100, 4  # a median of 400 draws is good to a twentieth of their spread
+_FORECAST_SWEEPS, _FORECASTS_PER_SWEEP = 12, 12  # the self-check averages over cells, so fewer will do
+_BATCH = 5_000  # cells, to save memory
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread most evenly over the unit interval
 
 
 class Prediction(NamedTuple):
@@ -25,7 +27,7 @@ class Prediction(NamedTuple):
 
 
 class Forecaster(NamedTuple):
-    """A settled chain, which can go on to predict counts that are hidden from it."""
+    """A warm chain, which can go on to predict counts that are hidden from it."""
 
     chain: Chain
     order: np.ndarray  # the grid's subjects, as the chain has them
@@ -35,19 +37,21 @@ class Forecaster(NamedTuple):
         """Sorted draws for these observed cells of the grid, a row for each. The chain forgets them for good."""
         chain, unknown = self.chain, hidden.T[self.order]
         chain.adopt(chain.cells._replace(y=np.where(unknown, np.nan, chain.cells.y)))
-        small = unknown.size <= 10_000
-        chain.advance(5 if small else 2)
+        chain.advance(ROUND // 2)
+        warm_up(chain, 1)
         chosen = np.flatnonzero(unknown[chain.gaps.cells])
         subjects, times = (index[chosen] for index in chain.gaps.cells)
-        draws = chain.margins.counts(predictive_scores(chain, 16 if small else 6, chosen, 12), (subjects, times))
+        scores = predictive_scores(chain, _FORECAST_SWEEPS, _FORECASTS_PER_SWEEP, chosen)
+        draws = chain.margins.as_recorded(chain.margins.at((subjects, times)).counts(scores))
         return draws[np.lexsort([self.order[subjects], times])]
 
 
-def predictive_scores(chain: Chain, sweeps: int, chosen: np.ndarray, each: int = _DRAWS_PER_SWEEP) -> np.ndarray:
+def predictive_scores(chain: Chain, sweeps: int, each: int, chosen: np.ndarray) -> np.ndarray:
     """Sorted draws of `Chain.scores` at the chosen gaps.
 
     Each sweep gives evenly spaced quantiles of a gap's conditional distribution, which vary less than random draws.
     """
+    sweeps = affordable(sweeps, chain.cells)
     scores: np.ndarray = np.empty((len(chosen), sweeps, each), np.float32)
     for sweep in range(sweeps):
         chain.advance()
@@ -71,14 +75,14 @@ def fill(grid: Grid, rng: np.random.Generator) -> Prediction:
     if not gaps.any():
         return Prediction(filled, extras, None)
     order = content_order(grid)
-    chain = settled_chain(grid, order, rng)
+    chain = warm_chain(grid, order, rng)
     subjects, times = chain.gaps.cells
     chosen = np.flatnonzero(chain.cells.live[chain.gaps.cells])
-    scores = predictive_scores(chain, 100 if grid.y.size <= 50_000 else 25, chosen)  # much data fix the parameters
+    scores = predictive_scores(chain, _SWEEPS, _DRAWS_PER_SWEEP, chosen)
     targets = [filled.values, filled.pi, filled.lam, *extras.values()]
     for first in range(0, len(chosen), _BATCH):
         batch = chosen[first : first + _BATCH]
-        summaries = _summaries(chain, scores[first : first + _BATCH], (subjects[batch], times[batch]))
+        summaries = _summaries(chain.margins.at((subjects[batch], times[batch])), scores[first : first + _BATCH])
         for target, summary in zip(targets, summaries, strict=True):
             target[times[batch], order[subjects[batch]]] = summary
     extras["p_zero"][gaps & ~grid.exposed] = 1.0
@@ -89,19 +93,10 @@ def fill(grid: Grid, rng: np.random.Generator) -> Prediction:
     return Prediction(filled, extras, Forecaster(chain, order, filled.values[gaps][None]))
 
 
-def _summaries(chain: Chain, scores: np.ndarray, cells: tuple[np.ndarray, ...]) -> Iterator[np.ndarray]:
+def _summaries(margins: Margins, scores: np.ndarray) -> list[np.ndarray]:
     """The median, π, λ and the EXTRAS."""
-    margins, size = chain.margins, scores.shape[1]
-    low, median, high = margins.counts(scores[:, (np.array([0.025, 0.5, 0.975]) * size).astype(int)], cells).T
-    counts = margins.counts(scores if scores.size < 1_000_000 else scores[:, 1::3], cells)
-    pi, mean = (scores <= margins.warp.level_of(ndtri(margins.pi[cells]))[:, None]).mean(axis=1), counts.mean(axis=1)
-    yield from (
-        median,
-        pi,
-        mean / np.maximum(1 - pi, 1 / size),
-        mean,
-        modes(counts),
-        (counts == 0).mean(axis=1),
-        low,
-        high,
-    )
+    counts, size = margins.counts(scores), scores.shape[1]
+    low, median, high = margins.as_recorded(counts[:, (_QUANTILES * size).astype(int)].T)
+    mean, mode = margins.as_recorded(counts.mean(axis=1)), margins.as_recorded(modes(counts))
+    pi = (scores <= ndtri((1 - margins.omega) * margins.distribution().mixture.structural)[:, None]).mean(axis=1)
+    return [median, pi, mean / np.maximum(1 - pi, 1 / size), mean, mode, (counts == 0).mean(axis=1), low, high]

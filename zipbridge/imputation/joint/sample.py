@@ -16,22 +16,19 @@ import numpy as np
 from zipbridge.formula.design import Design
 from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.cells import Cells, content_order
-from zipbridge.imputation.joint.chain import Chain
+from zipbridge.imputation.joint.convergence import LEAST_SWEEPS, has_settled
 from zipbridge.imputation.joint.predict import Forecaster
-from zipbridge.imputation.joint.start import settled_chain
+from zipbridge.imputation.joint.start import ROUND, warm_chain, warm_up
+from zipbridge.imputation.joint.states import Draws, State
 
-EDITION = 2  # goes up whenever the draws change, so that a stored study does not mix two models
-TRACED = ("mean of the imputed counts", "share of zeros among them", "latent correlation of adjacent times")
-_TRACED_IN_SUBSAMPLES = (*TRACED[:2], "latent share of variance between groups")
+EDITION = 3  # goes up whenever the draws change, so that a stored study does not mix two models
 ASSUMPTIONS = ("at-random", "jump-to-reference", "copy-reference")
-_TRACED_GAPS = 1_000
-
-
-class Draws(NamedTuple):
-    values: np.ndarray  # by delta, imputation and gap, the gaps in the grid's own order
-    trace: np.ndarray  # TRACED, at every sweep
-    spacing: int  # sweeps between imputations
-    traced: tuple[str, ...] = TRACED
+_TRACED = ("mean of the imputed counts", "share of zeros among them", "latent correlation of adjacent times")
+_TRACED_IN_SUBSAMPLES = (*_TRACED[:2], "latent share of variance between groups")
+_TRACED_GAPS = 1_000  # enough for their mean
+_MOST_SWEEPS, _MOST_CELL_SWEEPS = 8_000, 20_000_000  # of a run that is made again: a few seconds at any size
+_REFIT_AFTER = 16  # sweeps; a refit of the margins costs about two
+_BAD_TIME, _MOST_MISSING, _LEFT = 0.9, 0.85, 0.05  # see `first_spacing`
 
 
 class Sampled(NamedTuple):
@@ -43,12 +40,10 @@ def sample(
     grid: Grid,
     m: int,
     rng: np.random.Generator,
-    deltas: Sequence[float | np.ndarray] = (0.0,),
     spacing: int | None = None,
     *,
     assume: str = "at-random",
     references: Sequence[Design] = (),
-    designs: Sequence[Design] = (),
     grids: Sequence[Grid] = (),
 ) -> Sampled:
     """Draw m values for each of the grid's gaps. One with no exposure gets 0.
@@ -56,76 +51,76 @@ def sample(
     Args:
         grid: The counts and their design.
         m: The number of imputations.
-        rng: The same state gives the same chain, whatever the deltas and the assumption.
-        deltas: Each is a number, or an array that broadcasts to the grid, and is added to log(λ) at the gaps.
-        spacing: Sweeps between imputations.
+        rng: The same state gives the same chain, whatever the assumption.
+        spacing: Sweeps between imputations. Without it, the run is made again at twice the spacing until it settles.
         assume: One of ASSUMPTIONS.
-        references: Unless at random: the design with every subject in the reference arm; one, or one for each design.
-        designs: A design for each imputation, in place of the grid's, where covariates were themselves drawn.
-        grids: With `designs`, a grid for each, where its groups or its trials were drawn too.
+        references: Unless at random: the design with every subject in the reference arm; one, or one for each grid.
+        grids: A grid for each imputation, in place of the one, where covariates were themselves drawn.
     """
     if assume not in ASSUMPTIONS or len(references) not in ((0,) if assume == "at-random" else (1, m)):
         raise ValueError(f"{assume!r} cannot be assumed with {len(references)} reference designs.")
-    gaps, spacing = grid.gaps, spacing or default_spacing(grid)
-    values, trace = np.empty((len(deltas), m, gaps.sum()), np.float32), np.zeros((m * spacing, len(TRACED)))
-    draws = Draws(values, trace, spacing, TRACED if grid.places is None else _TRACED_IN_SUBSAMPLES)
-    if not gaps.any():
-        return Sampled(draws, None)
-    grids = [own._replace(design=design) for own, design in zip(grids or [grid] * len(designs), designs, strict=True)]
-    grid = grids[0] if grids else grid
-    order = content_order(grid)
-    aside = np.random.default_rng(rng.integers(2**63))
-    chain = settled_chain(grid, order, rng)
-    subjects, times = where = chain.gaps.cells
-    places = np.lexsort([order[subjects], times])
-    places = places[gaps[times, order[subjects]][places]]  # to the chain, a 0 with no exposure is a gap too
-    shifts = [np.broadcast_to(delta, gaps.shape)[times, order[subjects]] for delta in deltas]
-    after_last = grid.after_last[times, order[subjects]]
-
-    at_random = np.empty(values.shape[1:], np.float32)
-    refits = 4 if gaps.size <= 5_000 else 7  # imputations between them; much data leave the margins little doubt
-    for number in range(m):
-        if number and grids:
-            chain.adopt(Cells.of(grids[number], order))
-        elif number % refits == refits - 1:
-            chain.refit_margins(1, 0.7)
-        for sweep in range(number * spacing, (number + 1) * spacing):
-            chain.advance()
-            scores = chain.scores()
-            trace[sweep] = _traced(chain, scores)
-        plain = chain.margins.counts(scores, where)
-        at_random[number] = plain[places]
-        counts = np.array([chain.margins.counts(scores, where, shift) if shift.any() else plain for shift in shifts])
-        if len(references):
-            reference = Cells.of(
-                (grids[number] if grids else grid)._replace(design=references[number % len(references)]), order
-            )
-            moved = after_last & _differs(chain.cells, reference)[subjects]
-            other = chain.copy(aside)
-            other.suppose(reference, always=assume == "copy-reference")
-            scores, cells = other.scores()[moved], (subjects[moved], times[moved])
-            counts[:, moved] = [other.margins.counts(scores, cells, shift[moved]) for shift in shifts]
-        values[:, number] = counts[:, places]
-    return Sampled(draws, Forecaster(chain, order, at_random))
+    most_sweeps = 0 if spacing else min(_MOST_SWEEPS, _MOST_CELL_SWEEPS // grid.y.size)
+    spacing = spacing or first_spacing(grid, m)
+    if not grid.gaps.any():
+        return Sampled(Draws((), m, np.zeros((m * spacing, len(_TRACED))), _TRACED, spacing), None)
+    run = _Run(grids or [grid], references, assume, rng)
+    at_random, draws = run.draw(m, spacing)
+    while not has_settled(draws) and 2 * m * draws.spacing <= most_sweeps:
+        at_random, draws = run.draw(m, 2 * draws.spacing)  # the runs before serve as its warm-up
+    return Sampled(draws, Forecaster(run.chain, run.order, at_random.values))
 
 
-def default_spacing(grid: Grid) -> int:
+def first_spacing(grid: Grid, m: int) -> int:
     """A sweep forgets about the observed share of the last state; wait until a twentieth is left at a bad time."""
-    gaps = grid.gaps
-    shares = gaps.mean(axis=1) if grid.planned is None else gaps.sum() / grid.planned.sum()
-    if grid.shared:
-        shares = np.isnan(grid.y).mean(axis=1)  # the chain draws the times after `until` too
-    remembered = min(max(float(np.quantile(shares, 0.9)), 0.01), 0.85)
-    # Sweeps over a small panel cost little, and its correlations are slower to mix.
-    return max(math.ceil(math.log(0.05) / math.log(remembered)), 6 if gaps.size <= 5_000 else 4)
+    shares = np.isnan(grid.y).mean(axis=1)  # the chain draws the times after `until` too
+    if grid.planned is not None and not grid.shared:
+        shares = grid.gaps.sum() / grid.planned.sum()
+    remembered = np.clip(np.quantile(shares, _BAD_TIME), _LEFT, _MOST_MISSING)
+    return max(math.ceil(math.log(_LEFT, remembered)), math.ceil(LEAST_SWEEPS / m), ROUND)
 
 
-def _traced(chain: Chain, scores: np.ndarray) -> tuple[float, float, float]:
-    some = slice(None, None, 1 + len(scores) // _TRACED_GAPS)
-    counts = chain.margins.counts(scores[some], tuple(index[some] for index in chain.gaps.cells))
-    return counts.mean(), 1 - np.count_nonzero(counts) / len(counts), chain.correlation
+class _Run:
+    def __init__(
+        self, grids: Sequence[Grid], references: Sequence[Design], assume: str, rng: np.random.Generator
+    ) -> None:
+        self._grids, self._references, self._always = grids, references, assume == "copy-reference"
+        self.order, self._aside = content_order(grids[0]), np.random.default_rng(rng.integers(2**63))
+        self.chain = warm_chain(grids[0], self.order, rng)
+        subjects, times = self.chain.gaps.cells
+        places = np.lexsort([self.order[subjects], times])
+        # The grid's gaps among the chain's, to which a 0 with no exposure is a gap too.
+        self._places = places[grids[0].gaps[times, self.order[subjects]][places]]
+        self._cells = subjects[self._places], times[self._places]
 
+    def draw(self, m: int, spacing: int) -> tuple[Draws, Draws]:
+        """At random, and under the assumption."""
+        chain, some = self.chain, slice(None, None, 1 + len(self._places) // _TRACED_GAPS)
+        at_random, assumed, trace = list[State](), list[State](), list[tuple[float, float, float]]()
+        for number in range(m):
+            if len(self._grids) > 1:
+                chain.adopt(Cells.of(self._grids[number], self.order))
+                warm_up(chain, 1)
+            for _ in range(spacing):
+                if len(trace) % _REFIT_AFTER == 0:
+                    chain.refit_margins()
+                if len(trace) % _REFIT_AFTER == 0 or len(self._grids) > 1:
+                    margins = chain.margins.at(self._cells)
+                chain.advance(interval=1)  # the dependence is the slowest to settle
+                scores = chain.scores()[self._places]
+                counts = margins.as_recorded(margins.at(some).counts(scores[some]))
+                trace.append((counts.mean(), 1 - np.count_nonzero(counts) / len(counts), chain.correlation))
+            at_random.append(State(scores, margins))
+            assumed.append(self._under_assumption(at_random[-1], number) if self._references else at_random[-1])
+        common = m, np.array(trace), _TRACED_IN_SUBSAMPLES if chain.cells.subsamples else _TRACED, spacing
+        draws = Draws(at_random, *common)
+        return draws, Draws(assumed, *common) if self._references else draws
 
-def _differs(own: Cells, reference: Cells) -> np.ndarray:
-    """The subjects who are not in the reference arm already."""
-    return (own.count != reference.count).any(axis=(0, 2)) | (own.zero != reference.zero).any(axis=(0, 2))
+    def _under_assumption(self, state: State, number: int) -> State:
+        grid, own, (subjects, times) = self._grids[number % len(self._grids)], self.chain.cells, self._cells
+        reference = Cells.of(grid._replace(design=self._references[number % len(self._references)]), self.order)
+        in_another_arm = (own.count != reference.count).any(axis=(0, 2)) | (own.zero != reference.zero).any(axis=(0, 2))
+        moved = grid.after_last[times, self.order[subjects]] & in_another_arm[subjects]
+        other = self.chain.copy(self._aside)
+        other.suppose(reference, self._always)
+        scores = np.where(moved, other.scores()[self._places], state.scores)
+        return State(scores, state.margins.but(moved, other.margins.at(self._cells)))

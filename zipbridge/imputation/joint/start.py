@@ -6,67 +6,79 @@ from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.cells import Cells
 from zipbridge.imputation.joint.chain import Chain
 
-_ROUNDS, _SWEEPS = 4, 4  # of the warm-up: the margins are refitted after each round
-_LONG_ROUNDS, _LONG_SWEEPS = 3, 25  # more, for a chain that moves slowly
-_GROUP_SWEEPS = 20  # more, for the variances of groups, which start from a guess
-_MOST_CELLS_TO_WAIT_FOR = 50_000
+ROUND = 4  # sweeps: enough for the latent means to follow a refit of the margins
+_ROUNDS = 4  # of the warm-up
+_SLOW_ROUNDS = 20  # more, for a chain that moves slowly
+_SLOW_ZEROS, _SLOW_CORRELATION = 0.5, 0.6
 _TRIAL_SWEEPS = 14
 _LEAST_FOR_GATE = 50  # observed counts; fewer cannot tell the two kinds apart
-_TRIAL_CELLS = 4_000
-_TRIAL_SUBJECTS = 150
+_TRIAL_CELLS, _TRIAL_SUBJECTS = 4_000, 150  # enough for the choice, so a larger panel is sampled
+_EVIDENCE_FOR_ONE_ZERO = 30.0  # in log probability: a zero that the level could all but never give
+_LEAST_CHANCE = 1e-15  # so that one impossible count does not decide the choice
+_FULL_EFFORT_CELLS, _LEAST_EFFORT = 25_000, 0.25
 
 
-def settled_chain(grid: Grid, order: np.ndarray, rng: np.random.Generator) -> Chain:
+def affordable(sweeps: int, cells: Cells) -> int:
+    """Much data leave the parameters little doubt, so a large panel gets by with a share of the sweeps."""
+    return round(sweeps * np.clip(_FULL_EFFORT_CELLS / cells.y.size, _LEAST_EFFORT, 1.0))
+
+
+def warm_chain(grid: Grid, order: np.ndarray, rng: np.random.Generator) -> Chain:
     """A chain over the subjects in this order, warmed up, of the kind that predicts the observed counts better."""
-    cells = Cells.of(grid, order)
-    sample = max(_TRIAL_CELLS // len(grid.y), _TRIAL_SUBJECTS)
-    seen = np.flatnonzero(cells.observed.any(axis=1))
-    if len(order) <= 1.5 * sample:
-        chain = _better(cells, rng)
+    cells, size = Cells.of(grid, order), max(_TRIAL_CELLS // len(grid.y), _TRIAL_SUBJECTS)
+    if len(order) <= 2 * size:
+        chain = _better_chain(cells, rng)
     else:
-        gated = _better(Cells.of(grid, order[np.sort(rng.permutation(seen)[:sample])]), rng).gate is not None
+        sample = np.sort(rng.permutation(np.flatnonzero(cells.observed.any(axis=1)))[:size])
         chain = Chain(cells, rng)
-        if gated:
+        if _better_chain(Cells.of(grid, order[sample]), rng).gate is not None:
             chain.add_gate()
-        chain.warm_up(_ROUNDS, _SWEEPS)
-    chain.refit_margins(_SWEEPS, 1 / _ROUNDS)
-    chain.advance(_SWEEPS)
-    if cells.groups:
-        chain.advance(_GROUP_SWEEPS)
-    if _moves_slowly(chain) and grid.y.size <= _MOST_CELLS_TO_WAIT_FOR:
-        for _ in range(_LONG_ROUNDS):
-            chain.advance(_LONG_SWEEPS)
-            chain.refit_margins(_SWEEPS, 0.5)
+        warm_up(chain, _ROUNDS)
+    warm_up(chain, affordable(_SLOW_ROUNDS, cells) if _moves_slowly(chain) else 1)
     return chain
 
 
+def warm_up(chain: Chain, rounds: int) -> None:
+    for _ in range(rounds):
+        chain.advance(ROUND // 2)
+        chain.refit_margins()
+        chain.advance(ROUND // 2)
+
+
 def _moves_slowly(chain: Chain) -> bool:
-    """A zero only bounds its level. Where most counts are 0 and the levels are close, they hold each other back."""
+    """Groups' variances start from a guess. And a zero only bounds its level, so close ones hold each other back."""
     cells = chain.cells
-    return bool(np.mean(cells.y[cells.observed] == 0) > 0.5) and chain.correlation > 0.6
+    mostly_zeros = np.mean(cells.y[cells.observed] == 0) > _SLOW_ZEROS
+    return bool(cells.groups or (mostly_zeros and chain.correlation > _SLOW_CORRELATION))
 
 
-def _better(cells: Cells, rng: np.random.Generator) -> Chain:
+def _better_chain(cells: Cells, rng: np.random.Generator) -> Chain:
     plain = Chain(cells, rng)
-    if cells.observed.sum() < _LEAST_FOR_GATE or not ((cells.y == 0).any() and (cells.y > 1).any()):
-        plain.warm_up(_ROUNDS, _SWEEPS)
-        plain.advance(_SWEEPS)
+    if not _could_have_gate(cells):
+        warm_up(plain, 2 * _ROUNDS)
         return plain
     gated = plain.copy(rng)
     gated.add_gate()
-    gain = _leave_one_out_score(gated) - _leave_one_out_score(plain)
+    gains = _leave_one_out_scores(gated) - _leave_one_out_scores(plain)
+    return gated if gains.sum() > _evidence_needed(gated, gains) else plain
+
+
+def _could_have_gate(cells: Cells) -> bool:
+    return bool(cells.observed.sum() >= _LEAST_FOR_GATE and (cells.y == 0).any() and (cells.y > 1).any())
+
+
+def _evidence_needed(gated: Chain, gains: np.ndarray) -> float:
+    """The gain's standard error, and more for a gate with few zeros, since it can give the largest subject one."""
     assert gated.gate is not None
-    # A gate can give any subject a 0, so it needs evidence, and the more the fewer zeros it explains.
-    explained = np.count_nonzero((gated.gate.values > 0) & cells.observed)
-    return gated if gain > 2 + 40 / (2 + explained) else plain
+    explained = np.count_nonzero((gated.gate.values > 0) & gated.cells.observed)
+    return float(np.linalg.norm(gains)) + _EVIDENCE_FOR_ONE_ZERO / max(int(explained), 1)
 
 
-def _leave_one_out_score(chain: Chain) -> float:
-    """The summed log probability of each observed count given the rest, as a harmonic mean (Gelfand and Dey 1994)."""
-    chain.warm_up(_ROUNDS, _SWEEPS)
-    chain.advance(2)
+def _leave_one_out_scores(chain: Chain) -> np.ndarray:
+    """The log probability of each observed count given the rest, as a harmonic mean (Gelfand and Dey 1994)."""
+    warm_up(chain, _ROUNDS)
     surprise = np.zeros(chain.chances.shape)
     for _ in range(_TRIAL_SWEEPS):
         chain.advance()
-        surprise += 1 / np.maximum(chain.chances, 1e-9)
-    return float(-np.log(surprise / _TRIAL_SWEEPS).sum())
+        surprise += 1 / np.maximum(chain.chances, _LEAST_CHANCE)
+    return -np.log(surprise / _TRIAL_SWEEPS)

@@ -11,12 +11,11 @@ censored: it only says that the proportion exceeds c. With x = 1 − c (DLMF 8.1
 import math
 
 import numpy as np
-from scipy.special import betainc
 
-from zipbridge.compiled import leaf
-from zipbridge.model.families.family import BoundedFamily, CountTerms, CountThird
+from zipbridge.compiled import inner, leaf
+from zipbridge.model.families.family import BoundedFamily, CountTerms, CountThird, Tails
 from zipbridge.model.families.poisson import no_table
-from zipbridge.model.families.special import AllTerms, by_mean_and_precision, log_gamma
+from zipbridge.model.families.special import AllTerms, beta_tails, by_mean_and_precision, log_gamma
 from zipbridge.model.solver.elementary import logistic_pair
 
 _NEVER = -1000.0  # log f(0): its exponential is 0, and yet it can be multiplied by 0
@@ -81,6 +80,11 @@ def third(y: float, eta: float, theta: float, ceiling: float) -> CountThird:
     return _all_terms(y, eta, theta, ceiling)[6:]
 
 
+@inner
+def tails(y: float, p: float, theta: float, ceiling: float) -> Tails:
+    return (1.0, 0.0) if y >= 1 else beta_tails(y, 1.0 - y, theta * p, theta * (1.0 - p))
+
+
 def log_mass(y: np.ndarray, p: np.ndarray, theta: float, ceiling: np.ndarray) -> np.ndarray:
     """No single value has any."""
     return np.full(np.broadcast(y, p).shape, -np.inf)
@@ -94,10 +98,6 @@ def log_zero_slopes(p: np.ndarray, theta: float | np.ndarray, ceiling: np.ndarra
     return np.zeros_like(p), np.zeros_like(p)
 
 
-def tail(y: float, p: np.ndarray, theta: float, ceiling: np.ndarray) -> np.ndarray:
-    return betainc(theta * (1 - p), theta * p, max(1 - y, 0.0))
-
-
 def variance(p: np.ndarray, theta: float, ceiling: np.ndarray) -> np.ndarray:
     return p * (1 - p) / (1 + theta)
 
@@ -107,5 +107,5 @@ def no_constant(y: np.ndarray, ceiling: np.ndarray) -> np.ndarray:
 
 
 BETA = BoundedFamily(
-    "beta", None, terms, third, no_table, log_mass, log_zero, tail, log_zero_slopes, variance, no_constant
+    "beta", None, terms, third, no_table, tails, log_mass, log_zero, log_zero_slopes, variance, no_constant
 )

@@ -5,19 +5,24 @@
 where x⁽ᵏ⁾ = x (x + 1) ... (x + k − 1). As θ runs to infinity it is the binomial.
 """
 
+import math
+
 import numpy as np
 from scipy.special import betaln, digamma
 
-from zipbridge.compiled import leaf
+from zipbridge.compiled import inner, leaf
 from zipbridge.model.families import binomial
+from zipbridge.model.families.binomial import tails as binomial_tails
 from zipbridge.model.families.binomial import terms as binomial_terms
-from zipbridge.model.families.family import BoundedFamily, CountTerms, CountThird
+from zipbridge.model.families.family import BoundedFamily, CountTerms, CountThird, Tails
 from zipbridge.model.families.poisson import no_table
 from zipbridge.model.families.special import AllTerms, by_mean_and_precision, log_rising
 from zipbridge.model.solver.elementary import logistic_pair
 
 _AS_BINOMIAL = 1e7  # beyond this θ, differences of log-gamma functions are less exact than the binomial is
 _RARE = 1e-8  # below this p they lose log f(0), which a hurdle divides by; its first order in p is then as exact
+_RESCALED_ABOVE = 1e100  # with many trials f(0) underflows, so a sum is kept as a multiple of a scale
+_LEAST_REST = 1e-7  # of 1 − a sum, below which it has lost too many digits
 
 
 @leaf
@@ -40,6 +45,30 @@ def third(y: float, eta: float, theta: float, n: float) -> CountThird:
     return _all_terms(y, eta, theta, n)[6:]
 
 
+@inner
+def _summed(last: float, n: float, a: float, b: float) -> float:
+    """f(0) + ... + f(last), by f(k + 1) / f(k) = (n − k)(a + k) / ((k + 1)(b + n − k − 1))."""
+    log_scale = math.lgamma(b + n) - math.lgamma(b) + math.lgamma(a + b) - math.lgamma(a + b + n)
+    mass = total = 1.0
+    for k in range(int(last)):
+        mass *= (n - k) * (a + k) / ((k + 1.0) * (b + n - k - 1.0))
+        total += mass
+        if mass > _RESCALED_ABOVE:
+            log_scale, total, mass = log_scale + math.log(mass), total / mass, 1.0
+    return math.exp(log_scale + math.log(total))
+
+
+@inner
+def tails(y: float, p: float, theta: float, n: float) -> Tails:
+    if theta > _AS_BINOMIAL or not y < n:
+        return binomial_tails(y, p, theta, n)
+    below = _summed(y, n, theta * p, theta * (1.0 - p))
+    if 1.0 - below > _LEAST_REST:
+        return below, 1.0 - below
+    above = _summed(n - np.floor(y) - 1.0, n, theta * (1.0 - p), theta * p)  # counting the failures
+    return 1.0 - above, above
+
+
 def log_mass(y: np.ndarray, p: np.ndarray, theta: float, n: np.ndarray) -> np.ndarray:
     if theta > _AS_BINOMIAL:
         return binomial.log_mass(y, p, theta, n)
@@ -59,22 +88,15 @@ def log_zero_slopes(p: np.ndarray, theta: float | np.ndarray, n: np.ndarray) -> 
     return -p * np.where(as_binomial, n, by_b), np.where(as_binomial, 0.0, by_b - by_theta)
 
 
-def tail(y: float, p: np.ndarray, theta: float, n: np.ndarray) -> np.ndarray:
-    below = np.zeros(len(p))
-    for count in range(int(y) + 1):
-        below += np.exp(log_mass(np.array(count), p, theta, n))
-    return np.maximum(1 - below, 0.0)
-
-
 BETABINOMIAL = BoundedFamily(
     "betabinomial",
     None,
     terms,
     third,
     no_table,
+    tails,
     log_mass,
     log_zero,
-    tail,
     log_zero_slopes,
     binomial.variance,
     binomial.log_choose,

@@ -6,11 +6,12 @@ log f(y) = y η − n log(1 + exp(η)) + log C(n, y)        p = logistic(η)
 import math
 
 import numpy as np
-from scipy.special import bdtrc, betaln, xlog1py, xlogy
+from scipy.special import betaln, xlog1py, xlogy
 
-from zipbridge.compiled import scalar
-from zipbridge.model.families.family import BoundedFamily, CountTerms, CountThird
+from zipbridge.compiled import inner, scalar
+from zipbridge.model.families.family import BoundedFamily, CountTerms, CountThird, Tails
 from zipbridge.model.families.poisson import no_table
+from zipbridge.model.families.special import beta_tails
 from zipbridge.model.solver.elementary import exp, log1p, logistic_pair
 
 
@@ -25,6 +26,11 @@ def terms(y: float, eta: float, theta: float, n: float) -> CountTerms:
 def third(y: float, eta: float, theta: float, n: float) -> CountThird:
     p, q = logistic_pair(eta)
     return n * p * q * (p - q), 0.0
+
+
+@inner
+def tails(y: float, p: float, theta: float, n: float) -> Tails:
+    return (1.0, 0.0) if y >= n else beta_tails(1.0 - p, p, n - np.floor(y), np.floor(y) + 1.0)
 
 
 def log_choose(y: np.ndarray | float, n: np.ndarray) -> np.ndarray:
@@ -44,15 +50,11 @@ def log_zero_slopes(p: np.ndarray, theta: float | np.ndarray, n: np.ndarray) -> 
     return -n * p, np.zeros_like(p)
 
 
-def tail(y: float, p: np.ndarray, theta: float, n: np.ndarray) -> np.ndarray:
-    return bdtrc(np.minimum(y, n), n.astype(int), p)
-
-
 def variance(p: np.ndarray, theta: float, n: np.ndarray) -> np.ndarray:
     """The beta-binomial's, of which the binomial has θ = ∞."""
     return p * (1 - p) * (1 + (n - 1) / (theta + 1)) / n
 
 
 BINOMIAL = BoundedFamily(
-    "binomial", math.inf, terms, third, no_table, log_mass, log_zero, tail, log_zero_slopes, variance, log_choose
+    "binomial", math.inf, terms, third, no_table, tails, log_mass, log_zero, log_zero_slopes, variance, log_choose
 )

@@ -8,14 +8,17 @@ Unlike the usual form with log-gamma functions, this stays accurate as θ runs t
 import math
 
 import numpy as np
-from scipy.special import betainc, betaln, xlogy
+from scipy.special import betaln, xlogy
 
-from zipbridge.compiled import kernel, scalar
+from zipbridge.compiled import inner, kernel, scalar
 from zipbridge.model.families import poisson
-from zipbridge.model.families.family import CountTerms, CountThird, Family
+from zipbridge.model.families.family import CountTerms, CountThird, Family, Tails
+from zipbridge.model.families.special import beta_tails
 from zipbridge.model.solver.elementary import exp, log1p
 
 _AS_POISSON = 1e9
+_MOST_SUMMED = 64  # up to this count, adding probabilities is faster than the incomplete beta function
+_LEAST_REST = 1e-7  # of 1 − a sum, below which it has lost too many digits
 
 
 @scalar
@@ -56,6 +59,20 @@ def rising_sums(theta: float, y: np.ndarray, bound: int) -> np.ndarray:
     return sums
 
 
+@inner
+def tails(y: float, lam: float, theta: float, ceiling: float) -> Tails:
+    theta = min(theta, _AS_POISSON)
+    count, share = np.floor(y), lam / (theta + lam)
+    if count < _MOST_SUMMED:
+        below = mass = math.exp(-theta * math.log1p(lam / theta))
+        for k in range(int(count)):
+            mass *= share * (theta + k) / (k + 1.0)
+            below += mass
+        if 1.0 - below > _LEAST_REST:
+            return below, 1.0 - below
+    return beta_tails(theta / (theta + lam), share, theta, count + 1.0)
+
+
 def log_mass(y: np.ndarray | float, lam: np.ndarray, theta: float) -> np.ndarray:
     if theta > _AS_POISSON:
         return poisson.log_mass(y, lam, theta)
@@ -67,8 +84,4 @@ def log_zero(lam: np.ndarray, theta: float | np.ndarray) -> np.ndarray:
     return -theta * np.log1p(lam / theta)
 
 
-def tail(y: float, lam: np.ndarray, theta: float) -> np.ndarray:
-    return poisson.tail(y, lam, theta) if theta > _AS_POISSON else betainc(y + 1, theta, lam / (theta + lam))
-
-
-NEGBIN = Family("negbin", None, terms, third, rising_sums, log_mass, log_zero, tail, limit="poisson")
+NEGBIN = Family("negbin", None, terms, third, rising_sums, tails, log_mass, log_zero, limit="poisson")

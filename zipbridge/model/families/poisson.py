@@ -6,11 +6,14 @@ log f(y) = y η − λ − log y!        λ = exp(η)
 import math
 
 import numpy as np
-from scipy.special import gammaln, pdtrc, xlogy
+from scipy.special import gammaln, xlogy
 
-from zipbridge.compiled import kernel, scalar
-from zipbridge.model.families.family import CountTerms, CountThird, Family
+from zipbridge.compiled import inner, kernel, scalar
+from zipbridge.model.families.family import CountTerms, CountThird, Family, Tails
 from zipbridge.model.solver.elementary import exp
+from zipbridge.model.solver.from_scipy import from_scipy
+
+_upper_gamma, _lower_gamma = from_scipy("gammaincc", 2), from_scipy("gammainc", 2)
 
 
 @scalar
@@ -29,6 +32,11 @@ def no_table(theta: float, y: np.ndarray, bound: int) -> np.ndarray:
     return np.empty(0)
 
 
+@inner
+def tails(y: float, lam: float, theta: float, ceiling: float) -> Tails:
+    return _upper_gamma(np.floor(y) + 1.0, lam, 0), _lower_gamma(np.floor(y) + 1.0, lam, 0)
+
+
 def log_mass(y: np.ndarray | float, lam: np.ndarray, theta: float) -> np.ndarray:
     return xlogy(y, lam) - lam - gammaln(y + 1)
 
@@ -37,8 +45,4 @@ def log_zero(lam: np.ndarray, theta: float | np.ndarray) -> np.ndarray:
     return -lam
 
 
-def tail(y: float, lam: np.ndarray, theta: float) -> np.ndarray:
-    return pdtrc(y, lam)
-
-
-POISSON = Family("poisson", math.inf, terms, third, no_table, log_mass, log_zero, tail)
+POISSON = Family("poisson", math.inf, terms, third, no_table, tails, log_mass, log_zero)

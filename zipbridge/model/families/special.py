@@ -5,14 +5,27 @@ Both take a few terms one by one, and the rest from the Euler–Maclaurin series
 
 import math
 
-from zipbridge.compiled import leaf
+from zipbridge.compiled import inner, leaf
+from zipbridge.model.families.family import Tails
 from zipbridge.model.solver.elementary import logistic_pair
+from zipbridge.model.solver.from_scipy import from_scipy
 
 Derivatives = tuple[float, float, float, float]  # a value, and its first three derivatives
 # log f, and its derivatives in η, s, ηη, ηs, ss, ηηη and ηηs.
 AllTerms = tuple[float, float, float, float, float, float, float, float]
 
 _ONE_BY_ONE = 16
+_betainc = from_scipy("betainc", 3)
+
+
+@inner
+def beta_tails(x: float, rest: float, a: float, b: float) -> Tails:
+    """Of a beta distribution at x, where `rest` is 1 − x. The tail that lies away from the mean is computed."""
+    if x * b < rest * a:
+        below = _betainc(a, b, x, 0)
+        return below, 1.0 - below
+    above = _betainc(b, a, rest, 0)
+    return 1.0 - above, above
 
 
 @leaf

@@ -1,37 +1,23 @@
-"""Distribution functions for use inside kernels, from SciPy's C interface."""
+"""The normal distribution, for use inside kernels."""
 
 import math
-from typing import Any
-
-import llvmlite.binding
-from numba import types
-from numba.extending import get_cython_function_address
-from scipy.special import cython_special
 
 from zipbridge.compiled import inner
-
-
-def from_scipy(name: str, arguments: int) -> Any:
-    """Linked by name and not by address, so that the kernels can be cached. Call it with a last argument of 0."""
-    signature = f'"double ({"double, " * arguments}int'
-    exported = cython_special.__pyx_capi__
-    symbol = next(key for key in exported if key.endswith(name) and signature in repr(exported[key]))
-    llvmlite.binding.add_symbol(f"zipbridge_{name}", get_cython_function_address(cython_special.__name__, symbol))
-    return types.ExternalFunction(f"zipbridge_{name}", types.float64(*[types.float64] * arguments, types.intc))
-
+from zipbridge.model.solver.from_scipy import from_scipy
 
 _ndtri = from_scipy("ndtri", 1)
+_ROOT_HALF = math.sqrt(0.5)
+_LEAST_CHANCE, _MOST_CHANCE = 1e-300, 1.0 - 1e-16  # the nearest to 0 and 1 that keep a quantile finite
 
 
 @inner
 def normal_cdf(z: float) -> float:
-    return 0.5 * math.erfc(-z * 0.7071067811865476)
+    return 0.5 * math.erfc(-z * _ROOT_HALF)
 
 
 @inner
 def normal_quantile(probability: float) -> float:
-    """Always finite."""
-    return _ndtri(1e-300 if probability < 1e-300 else probability if probability < 1.0 else 1.0 - 1e-16, 0)
+    return _ndtri(min(max(probability, _LEAST_CHANCE), _MOST_CHANCE), 0)
 
 
 @inner
@@ -43,4 +29,4 @@ def truncated_normal(low: float, high: float, uniform: float) -> tuple[float, fl
     below = 0.0 if low == -math.inf else normal_cdf(low)
     mass = (1.0 if high == math.inf else normal_cdf(high)) - below
     draw = normal_quantile(below + uniform * mass)
-    return side * (low if draw < low else high if draw > high else draw), mass
+    return side * min(max(draw, low), high), mass

@@ -9,7 +9,7 @@ from zipbridge.compiled import inner, leaf
 from zipbridge.imputation.joint.loops.normal import normal_cdf, normal_quantile, truncated_normal
 
 BLOCK = 32  # the most gaps of one subject that are drawn together
-_ABREAST = 64  # subjects that take turns: a draw waits for its subject's last one, but not for another's
+_ABREAST = 64  # subjects that are drawn in step: a draw waits for its subject's last one, but not for another's
 
 
 class Process(NamedTuple):
@@ -18,7 +18,7 @@ class Process(NamedTuple):
     mean: np.ndarray
     residual: np.ndarray
     within: np.ndarray  # every calendar's P, flattened, one after another
-    pull: np.ndarray  # a row for each calendar: p
+    sums: np.ndarray  # a row for each calendar: p, the row sums of P
     places: np.ndarray  # a row for each subject: its calendar, where its P starts, and its number of times
     alpha: np.ndarray
     gamma: np.ndarray
@@ -27,14 +27,14 @@ class Process(NamedTuple):
 @inner
 def _slope(process: Process, i: int, t: int) -> tuple[float, float]:
     """The gradient and the curvature of minus the log density, in one residual."""
-    _, residual, within, pull, places, alpha, gamma = process
+    _, residual, within, sums, places, alpha, gamma = process
     calendar, size = places[i, 0], places[i, 2]
-    row, own, shared = within[places[i, 1] + t * size :], 0.0, 0.0
+    row, own, summed = within[places[i, 1] + t * size :], 0.0, 0.0
     for other in range(size):
         own += row[other] * residual[i, other]
-        shared += pull[calendar, other] * residual[i, other]
-    lean = gamma[i] * pull[calendar, t]
-    return alpha[i] * own - lean * shared, alpha[i] * row[t] - lean * pull[calendar, t]
+        summed += sums[calendar, other] * residual[i, other]
+    share = gamma[i] * sums[calendar, t]
+    return alpha[i] * own - share * summed, alpha[i] * row[t] - share * sums[calendar, t]
 
 
 @leaf
@@ -57,14 +57,14 @@ def draw_observed(
             if gated:
                 gradient, curvature = _slope(gate, i, t)
                 gate_centre, gate_root = gate.residual[i, t] - gradient / curvature, math.sqrt(curvature)
-                ajar = normal_cdf(-(gate.mean[i, t] + gate_centre) * gate_root)
-                if_open, if_shut = ajar * chance, 1.0 - ajar if low == -math.inf else 0.0
+                p_open = normal_cdf(-(gate.mean[i, t] + gate_centre) * gate_root)
+                if_open, if_shut = p_open * chance, 1.0 - p_open if low == -math.inf else 0.0
                 chance = if_open + if_shut
                 pick = uniforms[1, i, t] * chance
                 if pick > if_open:  # a shut gate hides the level
-                    place, draw = ajar + pick - if_open, normal_quantile(uniforms[0, i, t])
+                    place, draw = p_open + pick - if_open, normal_quantile(uniforms[0, i, t])
                 else:
-                    place = ajar * (pick / if_open if if_open > 0 else 0.5)
+                    place = p_open * (pick / if_open if if_open > 0 else 0.5)
                 gate.residual[i, t] = gate_centre + normal_quantile(place) / gate_root
             level.residual[i, t] = centre + draw / root
             chances[i, t] = chance
@@ -78,7 +78,7 @@ def draw_gaps(
 
     A row of `blocks` is a subject, and where its gaps start and stop in `times`, `normals` and `moments`.
     """
-    mean, residual, within, pull, places, alpha, gamma = process
+    mean, residual, within, sums, places, alpha, gamma = process
     for block in range(len(blocks)):
         i, first, size = blocks[block, 0], blocks[block, 1], blocks[block, 2] - blocks[block, 1]
         calendar, root, inverse, steps = places[i, 0], work[0], work[1], work[2]
@@ -87,7 +87,7 @@ def draw_gaps(
             row = places[i, 1] + t * places[i, 2]
             for b in range(a + 1):
                 s = times[first + b]
-                value = alpha[i] * within[row + s] - gamma[i] * pull[calendar, t] * pull[calendar, s]
+                value = alpha[i] * within[row + s] - gamma[i] * sums[calendar, t] * sums[calendar, s]
                 for c in range(b):
                     value -= root[a, c] * root[b, c]
                 root[a, b] = value * inverse[b, b] if b < a else math.sqrt(value if value > 1e-12 else 1e-12)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
+LARGEST_VARIANCE = 4.0  # of any random effect; one that separates the zeros would otherwise run off
+
 
 def newton_draw(score: np.ndarray, information: np.ndarray, rng: np.random.Generator, reach: float = 1.0) -> np.ndarray:
     """A Newton step with noise: the change in the parameters.
@@ -23,4 +25,4 @@ def newton_draw(score: np.ndarray, information: np.ndarray, rng: np.random.Gener
 def variance_draw(effects: np.ndarray, groups: np.ndarray, guess: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The variance of each group of normal effects, under a prior that counts as one effect of variance `guess`."""
     squares, sizes = np.bincount(groups, effects * effects, len(guess)), np.bincount(groups, minlength=len(guess))
-    return (guess + squares) / (2 * rng.standard_gamma(0.5 * (1 + sizes)))
+    return np.minimum((guess + squares) / (2 * rng.standard_gamma(0.5 * (1 + sizes))), LARGEST_VARIANCE)

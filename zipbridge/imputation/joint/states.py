@@ -1,0 +1,37 @@
+"""What is kept of the chain behind multiple imputations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from zipbridge.imputation.joint.margins import Margins
+
+
+class State(NamedTuple):
+    """Of the gaps, in the grid's own order."""
+
+    scores: np.ndarray
+    margins: Margins
+
+
+@dataclass(frozen=True)
+class Draws:
+    states: Sequence[State]  # one for each imputation, or none if there is no gap
+    m: int
+    trace: np.ndarray  # some summaries, at every sweep
+    traced: tuple[str, ...]  # their names
+    spacing: int  # sweeps between imputations
+    delta: float | np.ndarray = 0.0  # added to each gap's η
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """A row for each imputation, and a column for each gap."""
+        rows = [margins.as_recorded(margins.counts(scores, self.delta)) for scores, margins in self.states]
+        return np.array(rows).reshape(self.m, -1)
+
+    def shifted(self, delta: float | np.ndarray) -> "Draws":
+        """The same states under another delta, which takes no part in the chain."""
+        return replace(self, delta=delta)
