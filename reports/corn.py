@@ -21,7 +21,7 @@ week_test = full.lr_test(zb.fit("larvae ~ treatment + week | treatment", complet
 mixed = zb.fit(with_plots, complete.data)
 em = zb.impute(formula, panel, history=history)
 joint = zb.impute(formula, panel, method="joint", seed=seed)
-draws = zb.multiple_impute(analysis, panel, m=m, seed=seed, spacing=96)  # on so few plots the chain moves slowly
+draws = zb.multiple_impute(analysis, panel, m=m, seed=seed)
 fit = draws.fit()
 study = zb.analyse(analysis, complete, compare="treatment", pairs=True, family="poisson", errors="auto")
 rivals = {

@@ -58,3 +58,14 @@ def test_whole_percentages_are_not_rounded_again(cover):
 def test_values_outside_the_range_are_refused_by_row(cover, options, message):
     with pytest.raises(zb.DataError, match=message):
         zb.impute("cover ~ 1", cover, method="mode", **options, **KEYS)
+
+
+@pytest.mark.parametrize("how", [["--steps", "mixed"], ["--m", 2]])
+def test_the_command_fills_percentages(cli, panel, tmp_path, how):
+    panel.assign(y=panel["y"] * 2.5).to_csv(tmp_path / "cover.csv", index=False)
+    words = ["-f", "y ~ treatment | 1", "--subject", "subject", "--time", "time", "--family", "beta", "--out-of", 100]
+    assert cli("impute", tmp_path / "cover.csv", *words, *how, "-o", tmp_path / "out.csv").status == 0
+    filled = pd.read_csv(tmp_path / "out.csv")["y"].tail(len(panel))[panel["y"].isna().to_numpy()]
+    assert filled.between(0, 100).all()
+    assert filled.max() > 1
+    assert (filled % 1 > 0).any()

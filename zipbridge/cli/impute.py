@@ -47,8 +47,10 @@ def impute(
     drawing.require_m(m)
     if reference is not None and drawing.assume == Drawing.assume:
         raise DataError("--reference needs --assume jump-to-reference or --assume copy-reference.")
-    if m is not None and (method not in (None, "joint") or em.arguments() or family != "poisson"):
-        raise DataError("--m draws from the joint model. Leave out --method, --family and the options of 'em'.")
+    if m is not None and (method not in (None, "joint") or em.arguments() or family not in ("poisson", "beta")):
+        raise DataError(
+            "--m draws from the joint model. Leave out --method, the options of 'em', and any --family but beta."
+        )
     if cluster and m is None:
         raise DataError("--cluster is for multiple imputations. Add --m 20.")
     check_output(output, file)
@@ -61,6 +63,7 @@ def impute(
         done = [f"Filled {len(result.cells):,} of them by method '{result.method}'.", ONE_TABLE_ADVICE]
     else:
         drawn: dict[str, Any] = drawing.arguments(reference) | {
+            "family": "beta" if given.panel.proportions else None,
             "out_of": given.out_of,
             "cluster": source.groups[0] if cluster else None,
         }
