@@ -58,7 +58,7 @@ with report.step("shuffled"):
     rng, shuffled, shuffled_steps = np.random.default_rng(seed), [], []
     for _ in range(min(runs["replicates"], 10)):
         larvae = complete.data.groupby(["treatment", "week"], observed=True)["larvae"].transform(rng.permutation)
-        fewer = runs | {"replicates": max(runs["replicates"] // 50, 2), "seed": int(rng.integers(10**9))}
+        fewer = runs | {"replicates": max(runs["replicates"] // 20, 2), "seed": int(rng.integers(10**9))}
         table = zb.make_panel(complete.data.assign(larvae=larvae), "larvae", subject="plot", time="week")
         shuffled.append(zb.repeated_loss(formula, table, methods=["em", "joint"], **fewer))
         shuffled_steps.append({kind: zb.repeated_loss(formula, table, steps=kind, **fewer) for kind in kinds})
