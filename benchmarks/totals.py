@@ -45,7 +45,9 @@ def one_mask(task: tuple[int, str, int]) -> dict[str, object]:
     lost = table.assign(y=table["y"].mask(rng.permutation(len(table)) < 0.3 * len(table)))
     draws = unchecked_draws(formula, lost, number)
     truth, found = table.groupby("time")["y"].sum().to_numpy(float), {"panel": name}
-    base = int(np.argmax(truth))
+    # The bases take turns. The largest total alone would be the one that an outlier raised, and so be missed most.
+    bases = np.flatnonzero(truth >= truth.max() / 2)
+    base = int(bases[number % len(bases)])
     for kind, rows, target in (
         ("totals", draws.totals("time"), truth),
         ("indices", draws.totals("time", base=draws.panel.times[base]), truth / truth[base]),
@@ -59,7 +61,7 @@ def one_mask(task: tuple[int, str, int]) -> dict[str, object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--masks", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=2003)
+    parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--jobs", type=int)
     given = parser.parse_args()
     tasks = [(given.seed, name, number) for name in (*REAL, *SIMULATED) for number in range(given.masks)]
