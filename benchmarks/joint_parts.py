@@ -44,7 +44,9 @@ SIZE = 60  # subjects of the panels below
 
 
 def _good_years(rng: np.random.Generator) -> np.ndarray:
-    return rng.poisson(np.geomspace(1, 1000, SIZE) * rng.lognormal(0, 0.7, (10, 1)) * rng.lognormal(0, 0.25, (10, SIZE)))
+    return rng.poisson(
+        np.geomspace(1, 1000, SIZE) * rng.lognormal(0, 0.7, (10, 1)) * rng.lognormal(0, 0.25, (10, SIZE))
+    )
 
 
 def _parting(rng: np.random.Generator) -> np.ndarray:

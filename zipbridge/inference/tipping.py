@@ -28,7 +28,7 @@ def with_tipping_points(table: pd.DataFrame, no_effect: float) -> tuple[pd.DataF
         else:
             sentences.append(
                 f"{contrast} is {state} at the 5% level until delta reaches about {point:.2f}, "
-                f"which multiplies the missing counts by {np.exp(point):.2g}."
+                f"a factor of {np.exp(point):.2g}."
             )
     return pd.concat(parts, ignore_index=True), sentences
 

@@ -19,7 +19,7 @@ from zipbridge.imputation.covariates.gaps import Codes, Covariate, Unit, by_grou
 from zipbridge.imputation.covariates.latent import LatentModel, as_predictors, time_curve
 from zipbridge.imputation.covariates.moves import hamiltonian, uphill
 from zipbridge.imputation.covariates.rules import Rule, absorbed, broken, followed
-from zipbridge.imputation.covariates.terms import Terms
+from zipbridge.imputation.covariates.terms import CovariateTerms
 
 _CLIMBS, _LATENT_SWEEPS, _BURN_IN = 5, 20, 30
 _CANDIDATES = 10
@@ -27,7 +27,7 @@ _NUMBERS_AT_ONCE = 5_000_000
 _STARTS = 200
 
 
-class Chain:
+class CovariateChain:
     """The completed covariates and both models' parameters. The rows are sorted by subject."""
 
     def __init__(
@@ -46,7 +46,7 @@ class Chain:
         self._rules, self._y, self._rng = rules, y, rng
         self._units, subjects = units | {"row": np.arange(len(y))}, units["subject"]
         self._places = np.cumsum(~np.isnan(y)) - 1  # among the rows with a count
-        self._terms = Terms(formula, covariates, subjects, rules)
+        self._terms = CovariateTerms(formula, covariates, subjects, rules)
         self._codes = self._start(covariates, index)  # a derived column keeps its gaps here
 
         self._terms.learn(self._codes, index)

@@ -10,7 +10,7 @@ from zipbridge.columns import fault, label_of
 from zipbridge.errors import DataError, listing
 from zipbridge.formula.derived import derived_columns
 from zipbridge.formula.parse import Formula
-from zipbridge.imputation.covariates.chain import Chain
+from zipbridge.imputation.covariates.chain import CovariateChain
 from zipbridge.imputation.covariates.gaps import Codes, Covariate, Unit, read_covariate
 from zipbridge.imputation.covariates.rules import Rule, followed, with_final_states
 from zipbridge.imputation.groupings import group_codes
@@ -177,10 +177,10 @@ class _Table:
             self._notes.append(f"No subject was seen to leave {covariate.name} {states}, so none does when filled in.")
         return covariate
 
-    def chain(self, rng: np.random.Generator) -> Chain:
+    def chain(self, rng: np.random.Generator) -> CovariateChain:
         if np.isnan(self._rows[0]).all():
             raise DataError(f"Column {self._formula.response!r} has no observed count.")
-        return Chain(self._formula.fixed, self._covariates, self._rules, *self._rows, rng)
+        return CovariateChain(self._formula.fixed, self._covariates, self._rules, *self._rows, rng)
 
     def completed(self, drawn: Codes) -> pd.DataFrame:
         codes = followed(self._rules, {one.name: one.codes for one in self._covariates} | drawn)

@@ -91,8 +91,8 @@ class Predictor:
     def _recentre(self, effects: Effects, rng: np.random.Generator) -> None:
         """Trade the effects' mean for the intercept, which no other move does when subjects and times both have one."""
         precision = len(effects.values) / effects.spread**2 + _COEFFICIENT_SD**-2
-        pull = effects.values.sum() / effects.spread**2 - self._coefficients[0] / _COEFFICIENT_SD**2
-        shift = rng.normal(pull / precision, precision**-0.5)
+        weighted_centre = effects.values.sum() / effects.spread**2 - self._coefficients[0] / _COEFFICIENT_SD**2
+        shift = rng.normal(weighted_centre / precision, precision**-0.5)
         effects.values -= shift
         self._coefficients[0] += shift
         self.fixed += shift
@@ -201,7 +201,7 @@ class CountModel:
         level = (lam + self.y) / 2  # y keeps the weight sensible while λ is far from it
         information = counted * level / (1 + level / self.theta), pi**2 * rest * (1 - f0) / (pi + rest * f0 + 1e-300)
         for part, weights in zip(self.parts, information, strict=False):
-            # A floor keeps a group of zeros, whose likelihood is flat up to a cliff, from being sent over it.
+            # A floor keeps a group of zeros, whose likelihood is flat and then falls steeply, from being sent down it.
             weights = np.maximum(weights, min(0.05, 0.2 * weights.mean()))
             part.weights = memory * part.weights + (1 - memory) * weights
 

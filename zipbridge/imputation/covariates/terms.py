@@ -13,7 +13,7 @@ from zipbridge.imputation.covariates.gaps import Codes, Covariate
 from zipbridge.imputation.covariates.rules import Rule, broken, followed
 
 
-class Terms:
+class CovariateTerms:
     """Codes rows into columns that span the formula's own, less any factor that names the subjects.
 
     The count model's subject effects stand in for such a factor, which keeps the cost linear in the rows. A factor

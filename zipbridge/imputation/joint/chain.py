@@ -24,7 +24,7 @@ from zipbridge.imputation.joint.groups import Groups, GroupState
 from zipbridge.imputation.joint.latent import Gaps, Latent
 from zipbridge.imputation.joint.loops.sweeps import draw_observed
 from zipbridge.imputation.joint.margin_fit import MarginFit
-from zipbridge.imputation.joint.means import Means
+from zipbridge.imputation.joint.means import LatentMeans
 from zipbridge.imputation.joint.regressors import Regressors
 
 _UNSEEN_SD = 0.7  # of an effect that no observed count bears on: wide, but short of the absurd
@@ -32,9 +32,7 @@ _LOGIT_PER_PROBIT = 1.7
 _GATE_SLOPE_SD = 0.5  # tighter than the level's, since a term can separate the zeros completely
 _SUPPOSED_SWEEPS = 10  # for the values behind observed counts to forget their old means
 _EARLY_SWEEPS = 8  # in which the dependence is far from its posterior, and so is always drawn
-_MOST_SKIPPED = (
-    3  # further draws of the dependence, in a series so long for its subjects that they are most of the cost
-)
+_MOST_SKIPPED = 3  # more draws of the dependence, in a series so long for its subjects that they are slow
 _SHIFTED_FROM = 12  # times; in a shorter series single draws mix well enough
 # Where the chain starts. It forgets these, but the variances also centre the dependence's weak prior.
 _FAR_SCORE = 5.0  # beyond this, Φ is too coarse to give the middle of an interval
@@ -194,7 +192,7 @@ class Chain:
     def _set_means(self) -> None:
         priors = (1.0, self._noise), (min(_GATE_SLOPE_SD, 1 / math.sqrt(1 + self._parts[1].sizes.sum())), 1.0)
         for latent, part, columns, prior in zip(self._latents, self._parts, self._columns, priors, strict=False):
-            latent.means = Means(part, columns, self._calendar, *prior, getattr(latent, "means", None))
+            latent.means = LatentMeans(part, columns, self._calendar, *prior, getattr(latent, "means", None))
             latent.groups = None if self._groups is None else GroupState(self._groups, latent.groups)
 
     def _partner(self, other: Latent | None) -> np.ndarray:

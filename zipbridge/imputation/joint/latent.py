@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from zipbridge.imputation.joint.dependence import Dependence
 from zipbridge.imputation.joint.groups import GroupState
 from zipbridge.imputation.joint.loops.sweeps import BLOCK, Process, draw_gaps
-from zipbridge.imputation.joint.means import Means
+from zipbridge.imputation.joint.means import LatentMeans
 
 
 class Gaps(NamedTuple):
@@ -39,7 +39,7 @@ class Latent:
         moments: At each gap, the mean and standard deviation that its value was last drawn with.
     """
 
-    means: Means  # set by the chain, and again whenever the covariates change
+    means: LatentMeans  # set by the chain, and again whenever the covariates change
     groups: GroupState | None = None  # likewise, where cells share any
 
     def __init__(

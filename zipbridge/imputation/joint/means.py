@@ -27,7 +27,7 @@ _MOST_CURVES, _MOST_DRIFTS = 40, 200  # of a smooth course, and of all the drift
 _HELD = 1e4  # the precision, for each cell, of what no observed count bears on
 
 
-class Means:
+class LatentMeans:
     """Most columns are a factor for each subject times a curve over time, and are never written out."""
 
     def __init__(
@@ -37,7 +37,7 @@ class Means:
         calendar: Calendar,
         slope_sd: float,
         noise: float,
-        before: "Means | None",
+        before: "LatentMeans | None",
     ) -> None:
         """`slope_sd` is the prior of a term that is not a random effect, and `noise` the variance within a subject."""
         subjects, times = columns.by_cell.shape[1:]

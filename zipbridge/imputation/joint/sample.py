@@ -19,16 +19,15 @@ from zipbridge.imputation.joint.cells import Cells, content_order
 from zipbridge.imputation.joint.convergence import LEAST_SWEEPS, has_settled
 from zipbridge.imputation.joint.predict import Forecaster
 from zipbridge.imputation.joint.start import ROUND, warm_chain, warm_up
-from zipbridge.imputation.joint.states import Draws, State
+from zipbridge.imputation.joint.states import Draws, GapState
 
 EDITION = 3  # goes up whenever the draws change, so that a stored study does not mix two models
 ASSUMPTIONS = ("at-random", "jump-to-reference", "copy-reference")
-_TRACED = ("mean of the imputed counts", "share of zeros among them", "latent correlation of adjacent times")
-_TRACED_IN_SUBSAMPLES = (*_TRACED[:2], "latent share of variance between groups")
 _TRACED_GAPS = 1_000  # enough for their mean
 _MOST_SWEEPS, _MOST_CELL_SWEEPS = 8_000, 20_000_000  # of a run that is made again: a few seconds at any size
 _REFIT_AFTER = 16  # sweeps; a refit of the margins costs about two
-_BAD_TIME, _MOST_MISSING, _LEFT = 0.9, 0.85, 0.05  # see `first_spacing`
+_BAD_TIME, _MOST_MISSING = 0.9, 0.85  # a quantile of the times' missing shares, and its cap for times that nobody saw
+_LEFT = 0.05  # of one imputation in the next
 
 
 class Sampled(NamedTuple):
@@ -62,7 +61,8 @@ def sample(
     most_sweeps = 0 if spacing else min(_MOST_SWEEPS, _MOST_CELL_SWEEPS // grid.y.size)
     spacing = spacing or first_spacing(grid, m)
     if not grid.gaps.any():
-        return Sampled(Draws((), m, np.zeros((m * spacing, len(_TRACED))), _TRACED, spacing), None)
+        traced = _traced(grid)
+        return Sampled(Draws((), m, np.zeros((m * spacing, len(traced))), traced, spacing), None)
     run = _Run(grids or [grid], references, assume, rng)
     at_random, draws = run.draw(m, spacing)
     while not has_settled(draws) and 2 * m * draws.spacing <= most_sweeps:
@@ -79,7 +79,17 @@ def first_spacing(grid: Grid, m: int) -> int:
     return max(math.ceil(math.log(_LEFT, remembered)), math.ceil(LEAST_SWEEPS / m), ROUND)
 
 
+def _traced(grid: Grid) -> tuple[str, str, str]:
+    return (
+        f"mean of the imputed {'proportions' if grid.proportions else 'counts'}",
+        "share of zeros among them",
+        "latent correlation of adjacent times" if grid.places is None else "latent share of variance between groups",
+    )
+
+
 class _Run:
+    """A warm chain, and the way from its cells to the grid's gaps."""
+
     def __init__(
         self, grids: Sequence[Grid], references: Sequence[Design], assume: str, rng: np.random.Generator
     ) -> None:
@@ -95,7 +105,7 @@ class _Run:
     def draw(self, m: int, spacing: int) -> tuple[Draws, Draws]:
         """At random, and under the assumption."""
         chain, some = self.chain, slice(None, None, 1 + len(self._places) // _TRACED_GAPS)
-        at_random, assumed, trace = list[State](), list[State](), list[tuple[float, float, float]]()
+        at_random, assumed, trace = list[GapState](), list[GapState](), list[tuple[float, float, float]]()
         for number in range(m):
             if len(self._grids) > 1:
                 chain.adopt(Cells.of(self._grids[number], self.order))
@@ -109,13 +119,13 @@ class _Run:
                 scores = chain.scores()[self._places]
                 counts = margins.as_recorded(margins.at(some).counts(scores[some]))
                 trace.append((counts.mean(), 1 - np.count_nonzero(counts) / len(counts), chain.correlation))
-            at_random.append(State(scores, margins))
+            at_random.append(GapState(scores, margins))
             assumed.append(self._under_assumption(at_random[-1], number) if self._references else at_random[-1])
-        common = m, np.array(trace), _TRACED_IN_SUBSAMPLES if chain.cells.subsamples else _TRACED, spacing
+        common = m, np.array(trace), _traced(self._grids[0]), spacing
         draws = Draws(at_random, *common)
         return draws, Draws(assumed, *common) if self._references else draws
 
-    def _under_assumption(self, state: State, number: int) -> State:
+    def _under_assumption(self, state: GapState, number: int) -> GapState:
         grid, own, (subjects, times) = self._grids[number % len(self._grids)], self.chain.cells, self._cells
         reference = Cells.of(grid._replace(design=self._references[number % len(self._references)]), self.order)
         in_another_arm = (own.count != reference.count).any(axis=(0, 2)) | (own.zero != reference.zero).any(axis=(0, 2))
@@ -123,4 +133,4 @@ class _Run:
         other = self.chain.copy(self._aside)
         other.suppose(reference, self._always)
         scores = np.where(moved, other.scores()[self._places], state.scores)
-        return State(scores, state.margins.but(moved, other.margins.at(self._cells)))
+        return GapState(scores, state.margins.but(moved, other.margins.at(self._cells)))

@@ -10,7 +10,7 @@ import numpy as np
 from zipbridge.imputation.joint.margins import Margins
 
 
-class State(NamedTuple):
+class GapState(NamedTuple):
     """Of the gaps, in the grid's own order."""
 
     scores: np.ndarray
@@ -19,7 +19,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class Draws:
-    states: Sequence[State]  # one for each imputation, or none if there is no gap
+    states: Sequence[GapState]  # one for each imputation, or none if there is no gap
     m: int
     trace: np.ndarray  # some summaries, at every sweep
     traced: tuple[str, ...]  # their names
@@ -34,4 +34,4 @@ class Draws:
 
     def shifted(self, delta: float | np.ndarray) -> "Draws":
         """The same states under another delta, which takes no part in the chain."""
-        return replace(self, delta=delta)
+        return replace(self, delta=delta) if np.any(delta != self.delta) else self
