@@ -17,7 +17,13 @@ def cover():
 
 
 def test_a_report_on_percentages_speaks_of_proportions_and_r_agrees(report, r, cover):
-    made = report(cover, "y ~ arm | 1", *WORDS)
+    cover.loc[[4, 11, 30], "y"] = np.nan
+    made = report(cover, "y ~ arm | 1", *WORDS, "--m", 2)
+    assert "3 of the 48 proportions" in made.first
+    assert "it recomputed the fit" in made.first
+    filled = made.table("completed_joint")["y"]
+    assert filled.between(0, 100).all()
+    assert filled.drop([4, 11, 30]).tolist() == cover["y"].dropna().tolist()
     assert "R agrees in all" in made.first
     assert "is left out." not in made.text
     assert not re.findall(r".{30}\b[Cc]ounts\b", made.text)

@@ -110,3 +110,22 @@ def test_a_tiny_panel_says_that_it_cannot_be_judged():
     check = zb.impute("y ~ 1", data, **PANEL, method="joint").check
     assert check.hidden == 0
     assert "too few" in check.verdict
+
+
+@pytest.mark.parametrize(("factor", "passed"), [(1, True), (0.4, False)])
+def test_draws_of_proportions_are_judged_on_their_own_scale(factor, passed):
+    rng = np.random.default_rng(1)
+    means = np.broadcast_to(rng.uniform(0.1, 0.6, 60), (6, 60))
+
+    def drawn(centres, size):
+        return rng.beta(20 * centres, 20 * (1 - centres), size) * (rng.random(size) > 0.2)
+
+    def forecaster(cells):
+        return factor * np.sort(drawn(means[cells][:, None], (cells.sum(), 200)), axis=1)
+
+    y, ones = np.where(rng.random(means.shape) < 0.1, np.nan, drawn(means, means.shape)), np.ones((1, *means.shape))
+    grid = Grid(y, Design(ones, ones, 0 * ones[0], 0 * ones[0]), censored_above=0.975)
+    times = Strata("time", np.arange(6)[:, None], list("abcdef"))
+    findings = run_trial(grid, forecaster(grid.gaps).T, forecaster, np.arange(60), times, [], rng).findings
+    assert all(finding.passed for finding in findings) == passed
+    assert not [finding for finding in findings if "count" in finding.detail]

@@ -169,7 +169,8 @@ class Compared(Answer):
         sizes = [described(row, not place) for place, row in enumerate(clear[:MOST_NAMED])]
         sentence = f"{against} {phrases.verb} {joined(sizes)}."
         if len(clear) > MOST_NAMED:
-            return f"{sentence} Another {len(clear) - MOST_NAMED:,} also differ clearly."
+            more = len(clear) - MOST_NAMED
+            return f"{sentence} {'One more differs' if more == 1 else f'Another {more:,} also differ'} clearly."
         rest = [row.own if one_base else f"{row.own} against {row.base}" for row in tested[len(clear) :]]
         return f"{sentence} No clear difference is shown for {joined(rest, 4)}." if rest else sentence
 

@@ -105,6 +105,9 @@ def chosen_coefficients(named: Mapping[str, Fit | PooledFit], left_out: Collecti
     parts = {part: _terms_shown(table, part) for table in list(tables.values())[:1] for part in ("count", "zero")}
     parts = {part: terms for part, terms in parts.items() if terms} or {"count": []}
     height = max(map(len, parts.values()))
+    first = next(iter(named.values()))
+    is_beta = (first.fits[0] if isinstance(first, PooledFit) else first).family == BETA.name
+    names = {"count": "Beta" if is_beta else "Count", "zero": "Zero"}
     figure, axes = panels(len(parts), 0.8 + height * (0.12 + 0.08 * len(tables)))
     for axis, (part, terms) in zip(axes, parts.items(), strict=True):
         for place, (label, table) in enumerate(tables.items()):
@@ -114,9 +117,7 @@ def chosen_coefficients(named: Mapping[str, Fit | PooledFit], left_out: Collecti
         axis.axvline(0, color=GREY, linewidth=0.8)
         axis.grid(False)
         axis.set_yticks(range(len(terms)), [wrapped(term.removeprefix(f"{part}_"), 22) for term in terms])
-        axis.set(
-            title=f"{part.capitalize()} part", xlabel="Estimate and 95% interval", ylim=(max(height, 1) - 0.5, -0.5)
-        )
+        axis.set(title=f"{names[part]} part", xlabel="Estimate and 95% interval", ylim=(max(height, 1) - 0.5, -0.5))
     legend(figure)
     return figure
 

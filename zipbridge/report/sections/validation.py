@@ -54,9 +54,10 @@ def _what_r_did(model: Validation | None, em: Validation | None) -> list[str]:
     said = []
     if model is not None and model.conclusion:
         said.append(
-            "With its own design matrices, R fitted the model again to each table, and worked out the first page's "
-            "means, comparisons, degrees of freedom, tests and totals. zipbridge told it only which rows each mean "
-            "averages over and which means are compared. R did not judge the choice of model, nor the warnings."
+            "R was asked to fit the model again with its own design matrices, and to work out the first page's means, "
+            "comparisons, degrees of freedom, tests and totals. zipbridge told it which rows each mean averages over "
+            "and which means are compared. Whatever else R had to take from zipbridge is listed below as not "
+            "checkable. R did not judge the choice of model, nor the warnings."
         )
     elif model is not None:
         said.append("From its own design matrices and starting values, R recomputed the model of the observed counts.")
