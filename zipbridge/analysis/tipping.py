@@ -98,12 +98,14 @@ class Tipping:
         """Each row's ``contrast`` tells it from the others."""
         tables = []
         for comparison in self.comparisons:
-            table, name = Estimated.of(comparison, fit.evidence).table, comparison.columns[0]
+            # The evidence of both parts refers back to its fit, which would keep every delta's tables in memory.
+            evidence = fit.overall.evidence if comparison.part == "both" else fit.evidence
+            table, name = Estimated.of(comparison, evidence).table, comparison.columns[0]
             labels = list(table["contrast"])
             if pd.api.types.is_float_dtype(table[name]) and len(comparison.columns) == 1:
                 labels = [" ".join(_rounded(word) for word in label.split(" ")) for label in labels]
             if len(self.comparisons) > 1 or roles.is_measurement(
-                name, fit.evidence.fits[0].specification.coding.formula, self.fits.panel.data
+                name, evidence.fits[0].specification.coding.formula, self.fits.panel.data
             ):
                 labels = [f"{name} {label}" for label in labels]
             for by in comparison.by:

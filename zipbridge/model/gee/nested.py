@@ -48,7 +48,7 @@ class NestedGee(Estimator):
         if not len(informative.rows):
             return Solved(problem, first._replace(value=np.nan), Components(np.zeros(1), informative.rows))
         equations = _Constants(problem, informative, self._nesting(informative.rows))
-        params, components = first.params, np.full(len(equations.nesting.starts), _FIRST_COMPONENT)
+        params, components = first.params, np.full(equations.nesting.levels[-1] + 1, _FIRST_COMPONENT)
         if start is not None and len(start.state.values) == len(components):
             components = start.state.values
         pace, last_change = np.ones(len(components)), np.zeros(len(components))
@@ -135,7 +135,7 @@ class _NestedEquations:
         self.strata = Strata(self.nesting, 1 / means, components, equations.row_weights)
         self.predictions = self.strata.predictions(relative)
         size = design.shape[1]
-        stacked = np.zeros((len(self.predictions), 2 * size + 1))
+        self._stacked = stacked = np.zeros((len(self.predictions), 2 * size + 1))
         _fill_rows(design, self.predictions, relative, stacked)
         self.strata.split(stacked, equations.roots)
         self.columns, self.residuals = stacked[:, :size], stacked[:, -1]
@@ -149,10 +149,10 @@ class _NestedEquations:
 
     def matched_components(self) -> np.ndarray:
         """One step of Fisher's scoring in each stratum."""
-        leverages = np.einsum("ij,ij->i", self.columns @ np.linalg.inv(self.information), self.columns)
-        expected, growth = self.strata.expected_squares - leverages, self.strata.growth
-        terms = expected, growth * (self.residuals**2 - expected), growth**2 * expected
-        df, score, information = (np.add.reduceat(term, self.nesting.starts) for term in terms)
+        sums, strata = np.zeros((3, len(self.components))), self.strata
+        weighed = self.columns @ np.linalg.inv(self.information)
+        _add_moments(self._stacked, weighed, strata.expected_squares, strata.growth, self.nesting.levels, sums)
+        df, score, information = sums
         has_df = df > _LEAST_DF
         return np.where(has_df, np.maximum(self.components + score / np.where(has_df, information, 1.0), 0.0), 0.0)
 
@@ -166,3 +166,22 @@ def _fill_rows(design: np.ndarray, predictions: np.ndarray, relative: np.ndarray
             stacked[row, column] = design[row, column]
             stacked[row, size + column] = design[row, column] * (1 + predictions[row])
         stacked[row, 2 * size] = relative[row]
+
+
+@leaf
+def _add_moments(
+    stacked: np.ndarray,
+    weighed: np.ndarray,
+    expected_squares: np.ndarray,
+    growth: np.ndarray,
+    levels: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Each stratum's residual degrees of freedom, and its component's score and information."""
+    for node, level in enumerate(levels):
+        expected = expected_squares[node]
+        for column in range(weighed.shape[1]):
+            expected -= weighed[node, column] * stacked[node, column]
+        sums[0, level] += expected
+        sums[1, level] += growth[node] * (stacked[node, -1] ** 2 - expected)
+        sums[2, level] += growth[node] ** 2 * expected

@@ -38,7 +38,6 @@ class Nesting(NamedTuple):
     parents: np.ndarray  # of each node, its group's place in the stack; −1 for a cluster
     levels: np.ndarray  # of each node: 0 for a row, 1 for a group of rows, ...
     clusters: np.ndarray  # of each node
-    starts: np.ndarray  # of each level, its first node
 
     @classmethod
     def of(cls, rows: int, groupings: list[np.ndarray]) -> "Nesting":
@@ -55,10 +54,9 @@ class Nesting(NamedTuple):
         for above in reversed(groups):
             clusters.insert(0, clusters[0][above])
         sizes = [len(level) for level in clusters]
-        starts = np.cumsum([0, *sizes[:-1]])
-        parents = [above + start for above, start in zip(groups, starts[1:], strict=True)]
+        parents = [above + start for above, start in zip(groups, np.cumsum(sizes[:-1]), strict=True)]
         levels = np.repeat(np.arange(len(sizes)), sizes)
-        return cls(np.concatenate([*parents, np.full(sizes[-1], -1)]), levels, np.concatenate(clusters), starts)
+        return cls(np.concatenate([*parents, np.full(sizes[-1], -1)]), levels, np.concatenate(clusters))
 
     def cluster_means(self, values: np.ndarray) -> np.ndarray:
         """Of the rows' values."""
