@@ -23,12 +23,15 @@ PANEL = {"subject": "subject", "time": "time"}
 _MICE = 'loadNamespace("mice"); system.time(mice::mice(as.data.frame(x), m = 20, printFlag = FALSE))[[1]]'
 _LARGE = """
 import resource, sys, time, numpy as np, zipbridge as zb
-subjects, own = map(int, sys.argv[1:])
+subjects, own, m = map(int, sys.argv[1:])
 data = zb.simulate_panel(n=subjects // 3 + 1, times=10, loss=0.3).head(10 * subjects)
 if own:
     data["time"] = data["time"] + np.random.default_rng(1).uniform(-0.45, 0.45, len(data))
 start = time.process_time()
-zb.impute("y ~ treatment", data, subject="subject", time="time", method="joint").data
+if m:
+    zb.multiple_impute("y ~ treatment", data, subject="subject", time="time", m=m)
+else:
+    zb.impute("y ~ treatment", data, subject="subject", time="time", method="joint").data
 print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 
@@ -64,16 +67,18 @@ def beside_mice() -> list[str]:
     return ["20 imputations, 2,000 × 10", f"{ours:.2f} s", f"mice {theirs:.2f} s", f"{theirs / ours:.1f}× as fast"]
 
 
-def large(subjects: int, own: bool) -> list[str]:
-    words = [sys.executable, "-c", _LARGE, str(subjects), str(int(own))]
+def large(subjects: int, own: bool, m: int = 0) -> list[str]:
+    words = [sys.executable, "-c", _LARGE, str(subjects), str(int(own)), str(m)]
     output = subprocess.check_output(words, text=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
     taken, memory = np.array(output.split(), float)
-    return [f"{subjects:,} × 10 {'own visits' if own else 'times'}", f"{taken:.0f} s", "", f"{memory:.0f} MB"]
+    work = f"{f'{m} imputations' if m else 'one fill'}, {subjects:,} × 10 {'own visits' if own else 'times'}"
+    return [work, f"{taken:.0f} s", "", f"{memory:.0f} MB"]
 
 
 def main() -> None:
     parts = {"levels": levels, "mice": beside_mice}
     parts |= {"subjects": lambda: large(100_000, False), "visits": lambda: large(10_000, True)}
+    parts["imputations"] = lambda: large(100_000, False, 20)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     chosen = parser.parse_args().only

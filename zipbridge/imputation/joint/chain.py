@@ -107,6 +107,7 @@ class Chain:
     def adopt(self, cells: Cells) -> None:
         """Go on with other covariates or other gaps in the same panel."""
         y = np.minimum(self._completed(), cells.trials)
+        del self._fit, self.margins, self._limits  # a large panel's memory peaks here
         self._take(cells, y, cells.live)
         self._keep_counts(y)
         self._set_means()

@@ -29,8 +29,10 @@ class Draws:
     @cached_property
     def values(self) -> np.ndarray:
         """A row for each imputation, and a column for each gap."""
-        rows = [margins.as_recorded(margins.counts(scores, self.delta)) for scores, margins in self.states]
-        return np.array(rows).reshape(self.m, -1)
+        values = np.empty((self.m, len(self.states[0].scores) if self.states else 0))
+        for row, (scores, margins) in zip(values, self.states, strict=False):
+            row[:] = margins.as_recorded(margins.counts(scores, self.delta))
+        return values
 
     def shifted(self, delta: float | np.ndarray) -> "Draws":
         """The same states under another delta, which takes no part in the chain."""
