@@ -42,6 +42,7 @@ OURS = {
     "em, mixed": ("em", em.Options(steps="mixed")),
     "em, GEE": ("em", em.Options(steps="gee")),
 }
+MOST_POOLED_TIMES = 40  # beyond this, steps that refit all the earlier times take minutes for one mask
 LEAST_MASKS = 3  # for a Monte Carlo error
 
 
@@ -73,6 +74,7 @@ def one_mask(task: tuple[str, Path | None, int, int, Path | None]) -> dict[str, 
     errors = {
         column: np.abs(fill(method, grid, options, generator(seed, number, 1)).values[hidden] - truth).mean()
         for column, (method, options) in OURS.items()
+        if options.steps == "history" or len(grid.y) <= MOST_POOLED_TIMES
     }
     return {"panel": name} | errors | Memory(kept, verbose=0).cache(peers_errors)(name, studies, seed, number)
 
