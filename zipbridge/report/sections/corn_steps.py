@@ -34,7 +34,7 @@ def compared(
         masks += f", and every mask of the {len(errors[_SHUFFLED])} shuffled tables"
     page.text(f"All four methods filled the same cells: {masks}.")
     page.text(*(_sentence(source, table, kinds) for source, table in errors.items()))
-    page.text(*(_conclusion(kind, errors) for kind in kinds))
+    page.text(*(_conclusion(kind, errors) for kind in kinds), _exact_matches(scores, kinds))
     caption = (
         "Recovery of the hidden cells. The last three columns average over the shares. A difference below 0 is better "
         "than the paper's algorithm, and its Monte Carlo error is in brackets."
@@ -101,6 +101,14 @@ def _conclusion(kind: str, errors: Mapping[str, pd.DataFrame]) -> str:
     beaten = [source for source, table in errors.items() if _verdict(table, kind, _JOINT) == "better"]
     against_joint = f"beat the joint model {' and '.join(map(_WHERE.__getitem__, beaten)).lower()}"
     return f"{kind} {against_paper}, and they {against_joint if beaten else 'do not beat the joint model'}."
+
+
+def _exact_matches(scores: pd.DataFrame, kinds: Sequence[str]) -> str:
+    rates = scores.pivot_table("success", index="table", columns="method")
+    fewer = [_named(kind) for kind in kinds if (rates[kind] < rates[_PAPER]).all()]
+    if not fewer:
+        return ""
+    return f"That is judged by the error: {' and '.join(fewer)} match fewer counts exactly than the paper's own."
 
 
 def _table(scores: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
