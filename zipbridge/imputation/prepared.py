@@ -34,6 +34,7 @@ from zipbridge.panel.keys import optional_columns
 from zipbridge.panel.panel import Panel
 
 _PERCENT = 100
+_DECIMALS = 12  # so that 0.55 of 100 is written 55, and not 55.00000000000001
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ class Prepared:
 
     def in_units(self, values: np.ndarray) -> np.ndarray:
         """Values by time and subject as the caller writes them, such as percentages for the grid's proportions."""
-        return values * _wholes(self.out_of, self.panel) if self.grid.proportions else values
+        if not self.grid.proportions:
+            return values
+        return np.round(values * _wholes(self.out_of, self.panel), _DECIMALS)
 
     @property
     def filled_covariates(self) -> dict[str, int]:
