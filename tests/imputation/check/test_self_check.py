@@ -11,7 +11,7 @@ import zipbridge as zb
 from zipbridge.formula.design import Design
 from zipbridge.imputation.check.measures import COUNTS, Strata
 from zipbridge.imputation.check.plausible import plausibility
-from zipbridge.imputation.check.trial import run_trial
+from zipbridge.imputation.check.trial import _even_sample, run_trial
 from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.margins import Margins
 
@@ -129,3 +129,10 @@ def test_draws_of_proportions_are_judged_on_their_own_scale(factor, passed):
     findings = run_trial(grid, forecaster(grid.gaps).T, forecaster, np.arange(60), times, [], rng).findings
     assert all(finding.passed for finding in findings) == passed
     assert not [finding for finding in findings if "count" in finding.detail]
+
+
+def test_the_hidden_counts_have_the_panels_share_of_zeros():
+    is_zero = np.arange(300) % 10 == 0
+    samples = [_even_sample(is_zero, 100, np.random.default_rng(seed)) for seed in range(20)]
+    assert all(len(set(one)) == 100 and is_zero[one].sum() == 10 for one in samples)
+    assert len(set(np.concatenate(samples))) > 290

@@ -61,7 +61,7 @@ def run_trial(
     size = min(max(min(len(rows) // 3, _ENOUGH_HIDDEN), len(rows) // 5), _MOST_HIDDEN)
     if size < _LEAST_HIDDEN:
         return Trial(0, [plausible], flags)
-    chosen, hidden = rng.choice(len(rows), size, replace=False), np.zeros(grid.y.shape, bool)
+    chosen, hidden = _even_sample(grid.y[rows, order[places]] == 0, size, rng), np.zeros(grid.y.shape, bool)
     hidden[rows[chosen], order[places[chosen]]] = True
     shared_error = max(len(rows) / (len(rows) - size), _LEAST_SHARED_ERROR)
     forecast = Forecast(grid.y[hidden], forecaster(hidden), shared_error, scale)
@@ -104,3 +104,9 @@ def _with_spans(times: Strata) -> list[Strata]:
     ends = [np.flatnonzero(spans == span)[[0, -1]] for span in range(_SPANS)]
     labels = [f"{times.labels[first]} to {times.labels[last]}" for first, last in ends]
     return [times, Strata(times.name, spans[times.codes], labels)]
+
+
+def _even_sample(is_zero: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """The same share of the zeros and of the rest. Otherwise the luck of the sample could fail a sound model."""
+    shuffled = np.lexsort([rng.random(len(is_zero)), is_zero])
+    return shuffled[((np.arange(size) + rng.random()) * len(is_zero) / size).astype(int)]
