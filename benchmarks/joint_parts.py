@@ -112,7 +112,7 @@ def one_mask(task: tuple[str, Path, int, int]) -> list[dict[str, object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=Path, required=True, help="as for accuracy.py")
-    parser.add_argument("--masks", type=int, default=6)
+    parser.add_argument("--masks", type=int, default=4)
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--jobs", type=int)
     given = parser.parse_args()

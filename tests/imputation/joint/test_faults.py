@@ -124,9 +124,10 @@ def test_a_cell_that_nobody_observed_gets_sensible_and_uncertain_draws():
     assert means.std() > 2.5 * np.sqrt(6 / 30)  # far more than a mean of 30 counts varies by
 
 
-def test_one_giant_among_small_subjects_keeps_its_size():
+@pytest.mark.parametrize("small", [99, 59, 29])
+def test_one_giant_among_small_subjects_keeps_its_size(small):
     rng = np.random.default_rng(7)
-    truth = rng.poisson(np.r_[np.full(99, 4), 20_000][:, None], (100, 6))
+    truth = rng.poisson(np.r_[np.full(small, 4), 20_000][:, None], (small + 1, 6))
     hidden = rng.random(truth.shape) < 0.2
     hidden[-1] = [False, True, False, False, True, False]
     cells = filled("y ~ 1", table(truth, hidden))

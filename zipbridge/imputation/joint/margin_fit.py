@@ -33,6 +33,7 @@ _OMEGAS = np.append(0.0, expit(np.linspace(-6, 3, 46)))  # those that are tried
 _EVIDENCE_FOR_A_PILE = 1.0  # in log-likelihood, as Akaike's criterion asks of one more parameter
 _FIRST_ROUNDS = 3  # between ω, τ and the rest, each of which moves the others
 _LARGE, _GIANT = 0.75, 3.0  # a giant's mean count is this many times that quantile of the subjects' means
+_LEAST_LEFT = 0.2  # of the counts, without the giants; with less the margins fit nobody, and τ would be noise
 _BATCH = 100_000  # cells, to save memory
 _LONGEST_STEP = 1.0  # of τ, which a time with only zeros would send far
 
@@ -95,6 +96,8 @@ class MarginFit:
         (eta, zeta), theta = predictors(rows, self._params), self._law.theta(self._params[-1:])
         by_cell = (rows.weights * self._law.at(eta, zeta, theta, rows.ceilings).working_weights).reshape(y.shape)
         tamed = self._cells.step * _without_giants(y, rows.weights.reshape(y.shape)).ravel()
+        if rows.weights @ tamed < _LEAST_LEFT * rows.weights @ rows.y:
+            return
         scores = np.empty(y.size)
         for batch in (slice(first, first + _BATCH) for first in range(0, y.size, _BATCH)):
             given = tamed[batch], rows.weights[batch], eta[batch], zeta[batch], theta, rows.ceilings[batch]
