@@ -16,7 +16,7 @@ from zipbridge.analysis.quiet import quietly
 from zipbridge.analysis.wording import ALPHA, amount, joined, p_is, value_of
 from zipbridge.columns import fixed_by, label_of
 from zipbridge.errors import Caution, DataError
-from zipbridge.formula.parse import r_name
+from zipbridge.formula.parse import columns_of, r_name
 from zipbridge.model.answers.estimand import Comparison, Estimated
 from zipbridge.model.answers.ties import nested_within
 from zipbridge.model.description import random_effects_cautions
@@ -48,7 +48,7 @@ def doubts(fits: Fits, comparison: Comparison | None) -> list[Doubt]:
             f"intervals below are too narrow: give --subject {unnamed[0]}."
         )
         found.append(Doubt("The rows are taken to be independent", text))
-    found += _numbered_blocks(fits)
+    found += [*_numbered_blocks(fits), *_shrunk_by_the_imputations(fits)]
     if fits.baseline is not None and not fits.ties_rows:
         text = (
             f"This model takes the rows to be independent, so a subject's {fits.noun} at {fits.baseline.label} does "
@@ -84,6 +84,23 @@ def _numbered_blocks(fits: Fits) -> Iterator[Doubt]:
                 f"factor({r_name(name)})."
             )
             yield Doubt(f"{name} is taken as a measurement", text)
+
+
+def _shrunk_by_the_imputations(fits: Fits) -> Iterator[Doubt]:
+    if fits.draws is None:
+        return
+    completions = fits.draws.completions
+    for label in completions.draws.random_terms:
+        columns = set(columns_of(completions.prepared.coding.formula.terms[label]))
+        for one in fits.question.comparisons:
+            compared = {column for name in one.columns for column in roles.columns_behind(name, fits.formula)}
+            if columns & compared and columns <= {*compared, *one.by, *one.at}:
+                text = (
+                    "It has too many levels for the imputations to estimate each alone. The imputed values are more "
+                    "alike than the levels may be, so the differences below are somewhat understated."
+                )
+                yield Doubt(f"{label} was shrunk where values are missing", text)
+                break
 
 
 def _of_the_design(fits: Fits, comparison: Comparison) -> Iterator[Doubt]:

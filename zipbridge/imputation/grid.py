@@ -32,6 +32,7 @@ class Grid(NamedTuple):
         trials: What each count is out of, where it has a ceiling.
         censored_above: None for counts. Otherwise `y` holds proportions from 0 to 1, and a recorded 1 says only
             that the proportion lay above this limit.
+        terms: The label of each of the design's columns, the count part first. Without them a part is one term.
     """
 
     y: np.ndarray
@@ -43,6 +44,7 @@ class Grid(NamedTuple):
     shared: bool = False
     trials: np.ndarray | None = None
     censored_above: float | None = None
+    terms: tuple[str, ...] = ()
 
     @property
     def proportions(self) -> bool:

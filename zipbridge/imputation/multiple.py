@@ -76,13 +76,15 @@ class Imputations(Summarised):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Absent rows, drawn covariates, unobserved times, a slow chain, the assumption, and the self-check."""
+        """On the panel, the terms that were shrunk, a slow chain, the assumption, and the self-check."""
         panel = self.panel
         notes = list(self.completions.prepared.notes)
         unseen = np.isnan(panel.y).all(axis=1) & panel.planned.any(axis=1)
         if panel.visits == "shared" and unseen.any():
             times = listing(panel.times[unseen])
             notes.append(Caution(f"Nothing was observed at {panel.time} {times}: its draws rest on the model alone."))
+        if shrunk := self.completions.draws.random_terms:
+            notes.append(f"With so many levels, {listing(shrunk)} was imputed as random effects, which are shrunk.")
         notes += convergence.doubts(self.completions.draws)
         return (*notes, *self.completions.assumption.notes(self.delta), *self.check.notes)
 

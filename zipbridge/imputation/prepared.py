@@ -104,7 +104,8 @@ class Prepared:
         formula = self.coding.formula
         constant = replace(formula.zero, intercept=True, written=("1",), offsets=())
         design, coding = build(replace(formula, zero=constant), self.panel.frame)
-        return replace(self, coding=coding, grid=self.grid._replace(design=_on_grid(design, self.panel)))
+        grid = self.grid._replace(design=_on_grid(design, self.panel), terms=tuple(coding.terms))
+        return replace(self, coding=coding, grid=grid)
 
 
 def panel_formula(formula: str, panel: Panel, called: str = "The formula") -> Formula:
@@ -175,7 +176,7 @@ def prepare(
         remarks += covariates[0].attrs["notes"]
     design, coding = build(parsed, panel.frame)
     require_exposure(panel.data[panel.response], counts[: len(panel.data)], design.count_offset[: len(panel.data)])
-    grid = _grid(panel, design, group_effects(panel, panel.frame, coding, groupings))
+    grid = _grid(panel, design, coding, group_effects(panel, panel.frame, coding, groupings))
     if proportions:
         grid = grid._replace(y=y, censored_above=censored_above)
     else:
@@ -213,7 +214,7 @@ def _wholes(out_of: int | str | None, panel: Panel) -> np.ndarray | float:
     return as_numbers(panel.frame[out_of])[panel.rows] if isinstance(out_of, str) else float(out_of or 1)
 
 
-def _grid(panel: Panel, design: Design, groups: tuple[GroupEffect, ...]) -> Grid:
+def _grid(panel: Panel, design: Design, coding: Coding, groups: tuple[GroupEffect, ...]) -> Grid:
     shared = panel.visits not in ("own", "number")
     return Grid(
         panel.y,
@@ -223,6 +224,7 @@ def _grid(panel: Panel, design: Design, groups: tuple[GroupEffect, ...]) -> Grid
         groups=groups,
         places=None if panel.places is None else panel.cell_places,
         shared=shared,
+        terms=tuple(coding.terms),
     )
 
 

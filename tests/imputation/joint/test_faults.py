@@ -70,6 +70,34 @@ def test_a_factor_of_many_levels_is_used():
     assert errors[0] < 0.4 * errors[1]
 
 
+def blocked(arms, blocks, times):
+    """Blocks that do not differ, the last arm a fifth lower, and every other plot of that arm lost."""
+    arm, block = np.indices((arms, blocks)).reshape(2, -1)
+    lower = (arm == arms - 1)[:, None].repeat(times, axis=1)
+    truth = np.random.default_rng(3).poisson(np.where(lower, 16, 20))
+    return table(truth, lower & (block % 2 == 0)[:, None], arm=arm, block=block)
+
+
+@pytest.mark.parametrize(("arms", "blocks", "shrunk"), [(2, 12, False), (8, 2, False), (2, 90, True)])
+def test_imputations_do_not_shrink_a_treatment_along_with_its_blocks(arms, blocks, shrunk):
+    data = blocked(arms, blocks, 2)
+    draws = zb.multiple_impute("y ~ factor(block) + factor(arm) | 0", data, **PANEL, m=100)
+    gaps = data["y"].isna()
+    imputed = np.mean([one["y"][gaps] for one in draws.datasets])
+    # Poisson's estimate: the lost plot's block, times the arm's share in the blocks where it was counted.
+    others = data[data["arm"] < arms - 1].groupby("block")["y"].mean()
+    ratio = data["y"][data["arm"] == arms - 1].mean() / others[1::2].mean()
+    assert imputed == pytest.approx(ratio * others[::2].mean(), rel=0.05)
+    assert any("factor(block) was imputed as random effects" in note for note in draws.notes) == shrunk
+
+
+def test_an_analysis_says_so_if_what_it_compares_was_shrunk():
+    data, formula = blocked(70, 3, 2), "y ~ factor(block) + factor(arm) | 0"
+    for compared, said in (("arm", True), ("block", False)):
+        study = zb.analyse(formula, data, **PANEL, compare=compared, m=2, spacing=4, errors="sandwich")
+        assert any(line.startswith("factor(arm) was shrunk") for line in study.warnings) == said
+
+
 def test_long_seasonal_series_keep_empty_sites_empty_and_each_sites_own_season():
     rng = np.random.default_rng(2)
     season = 1.5 * np.cos(2 * np.pi * (np.arange(72) / 12 - rng.random((24, 1))))

@@ -7,6 +7,7 @@ import pytest
 import zipbridge as zb
 from zipbridge.imputation.joint import convergence
 from zipbridge.imputation.joint.chain import Chain
+from zipbridge.imputation.joint.shrinkage import OF_ONE_FILL
 from zipbridge.imputation.joint.start import warm_chain
 from zipbridge.imputation.joint.states import Draws
 from zipbridge.imputation.prepared import prepare
@@ -125,7 +126,7 @@ def test_tiny_panels(counts):
 def test_the_warm_up_is_longer_only_for_mostly_zeros_that_are_closely_tied(monkeypatch, pi, alpha, waits):
     data, sweeps, advance = zb.simulate_panel(n=40, pi=pi, alpha=alpha, loss=0.3), [], Chain.advance
     monkeypatch.setattr(Chain, "advance", lambda chain, count=1: sweeps.append(count) or advance(chain, count))
-    warm_chain(prepare("y ~ treatment", data, **PANEL).grid, np.arange(120), np.random.default_rng(1))
+    warm_chain(prepare("y ~ treatment", data, **PANEL).grid, np.arange(120), OF_ONE_FILL, np.random.default_rng(1))
     assert (sum(sweeps) > 120) == waits
 
 

@@ -21,6 +21,7 @@ class Cells(NamedTuple):
     planned: np.ndarray
     count: np.ndarray  # type: ignore[assignment]
     zero: np.ndarray
+    terms: tuple[np.ndarray, np.ndarray]  # the label of each of their columns; empty if it is none of the formula's
     count_offset: np.ndarray
     zero_offset: np.ndarray
     times: np.ndarray  # one row if they are shared
@@ -44,8 +45,9 @@ class Cells(NamedTuple):
             planned = np.ones_like(planned)  # times after `until` are drawn and never used, which keeps one calendar
         elif not planned.all():
             times = np.where(planned, times, np.nanmin(times))
-        count = by_subject(_without_subject(design.count))
-        zero = count if np.array_equal(design.count, design.zero) else by_subject(_without_subject(design.zero))
+        in_count, in_zero = _not_of_a_subject(design.count), _not_of_a_subject(design.zero)
+        count = by_subject(design.count[in_count])
+        zero = count if np.array_equal(design.count, design.zero) else by_subject(design.zero[in_zero])
         if len(times) > 1:
             count = np.concatenate([count, _curves(times, planned)])
         offset = np.where(live, by_subject(design.count_offset), 0.0)
@@ -60,8 +62,11 @@ class Cells(NamedTuple):
             y = np.where(y > 0, np.maximum(np.rint(y * parts), 1.0), y)
             trials, family, step = np.full(live.shape, float(parts)), "beta", 1 / parts
         groups = tuple(GroupEffect(_as_they_come(by_subject(one.codes)), by_subject(one.curves)) for one in grid.groups)
-        subsamples = grid.places is not None
-        return cls(y, live, planned, count, zero, offset, zero_offset, times, groups, subsamples, trials, family, step)
+        labels = np.array(grid.terms or [""] * (len(in_count) + len(in_zero)), str)
+        added = np.full(len(count) - in_count.sum(), "")
+        terms = np.append(labels[: len(in_count)][in_count], added), labels[len(in_count) :][in_zero]
+        model = count, zero, terms, offset, zero_offset
+        return cls(y, live, planned, *model, times, groups, grid.places is not None, trials, family, step)
 
     @property
     def observed(self) -> np.ndarray:
@@ -92,10 +97,10 @@ def _as_they_come(codes: np.ndarray) -> np.ndarray:
     return pd.factorize(codes.ravel())[0].reshape(codes.shape)
 
 
-def _without_subject(columns: np.ndarray) -> np.ndarray:
-    """Leave out the columns that name the subject: the model gives every subject effects of its own anyway."""
+def _not_of_a_subject(columns: np.ndarray) -> np.ndarray:
+    """The columns to keep. Those that name the subject go: the model gives every subject effects of its own anyway."""
     personal = (columns != 0).any(axis=1).sum(axis=1) == 1
-    return columns[~personal] if personal.sum() >= max(columns.shape[2] - 1, 2) else columns
+    return ~personal | (personal.sum() < max(columns.shape[2] - 1, 2))
 
 
 def _curves(times: np.ndarray, planned: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ from zipbridge.imputation.joint.loops.sweeps import draw_observed
 from zipbridge.imputation.joint.margin_fit import MarginFit
 from zipbridge.imputation.joint.means import LatentMeans
 from zipbridge.imputation.joint.regressors import Regressors
+from zipbridge.imputation.joint.shrinkage import Room
 
 _UNSEEN_SD = 0.7  # of an effect that no observed count bears on: wide, but short of the absurd
 _LOGIT_PER_PROBIT = 1.7
@@ -56,9 +57,10 @@ class Chain:
     _fit: MarginFit
     _limits: np.ndarray  # of the level, at each observed count
 
-    def __init__(self, cells: Cells, rng: np.random.Generator) -> None:
+    def __init__(self, cells: Cells, room: Room, rng: np.random.Generator) -> None:
         """A chain without a gate, not yet warmed up."""
         self.rng, self._sweeps, self.chances = rng, 0, np.ones(cells.y.shape)
+        self._room = room
         self.gate: Latent | None = None
         self._take(cells, np.nan_to_num(cells.y), cells.observed)
         scores, lasting, self._noise = _first_levels(self._limits, cells)
@@ -123,6 +125,11 @@ class Chain:
         shared = 0.0 if state is None else float(np.mean(state.groups.times(state.effects) ** 2))
         return shared / (shared + float(np.mean(self.level.residual**2)))
 
+    @property
+    def random_terms(self) -> tuple[str, ...]:
+        """The count part's terms that are taken as random effects."""
+        return tuple(filter(None, self._parts[0].random_terms))
+
     def scores(self) -> np.ndarray:
         """The level at each gap, or minus infinity where it gives a count of 0 whatever the margin."""
         where = self.gaps.cells
@@ -163,10 +170,12 @@ class Chain:
             raise DataError("No observed count has any exposure, so there is nothing to learn from.")
         self.gaps = Gaps.of(cells.planned & ~observed)
         self._groups = Groups(cells.groups) if cells.groups else None
-        count = Regressors(cells.count, cells)
-        self._parts = [count, count if cells.zero is cells.count else Regressors(cells.zero, cells)]
+        count = zero = Regressors(cells.count, cells.terms[0], cells, self._room)
+        if cells.zero is not cells.count:
+            zero = Regressors(cells.zero, cells.terms[1], cells, self._room)
+        self._parts = [count, zero]
         self._columns = [count.columns(cells.count)]
-        self._columns.append(self._columns[0] if cells.zero is cells.count else self._parts[1].columns(cells.zero))
+        self._columns.append(self._columns[0] if zero is count else zero.columns(cells.zero))
         self._unseen = count.unseen_at(cells.count, self.gaps.cells)
         self._fit = MarginFit(cells, self._parts, y, used, gated=self.gate is not None)
         self._set_margins()
@@ -191,7 +200,7 @@ class Chain:
         self._limits = self.margins.limits(self.cells.y)
 
     def _set_means(self) -> None:
-        priors = (1.0, self._noise), (min(_GATE_SLOPE_SD, 1 / math.sqrt(1 + self._parts[1].sizes.sum())), 1.0)
+        priors = (1.0, self._noise), (min(_GATE_SLOPE_SD, 1 / math.sqrt(1 + len(self._parts[1].is_random))), 1.0)
         for latent, part, columns, prior in zip(self._latents, self._parts, self._columns, priors, strict=False):
             latent.means = LatentMeans(part, columns, self._calendar, *prior, getattr(latent, "means", None))
             latent.groups = None if self._groups is None else GroupState(self._groups, latent.groups)

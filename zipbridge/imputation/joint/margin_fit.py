@@ -62,8 +62,8 @@ class MarginFit:
         self._penalty = np.diag(sds**-2)
         for part, first, size in zip(parts, intercepts, sizes, strict=False):
             # What no observed count bears on stays at the average, or it would wander with the imputations.
-            unseen, slopes = part.unseen[:, ~part.is_random], slice(first + 1, first + size)
-            self._penalty[slopes, slopes] += _HELD * y.size * unseen.T @ unseen
+            slopes = slice(first + 1, first + size)
+            self._penalty[slopes, slopes] += _HELD * y.size * part.unseen.T @ part.unseen
         self.refit(y, used)
         if self._zeros_are_scarce():
             self._law = law_of(cells.family, "hurdle")

@@ -2,7 +2,7 @@
 
     mean(i, t) = xᵢₜ·β + δ₀(t) + Σⱼ xᵢⱼ·δⱼ(t) + b·(the subject's deviation in the other process)
 
-The β have wide normal priors, unless a kind of `regressors` has so many that they are random effects. The paths δ are
+The β have wide normal priors, but for the terms that `shrinkage` makes random effects. The paths δ are
 normal, smooth in part, and shrunk by variances that are learnt; so the groups may differ over time even where the
 formula does not say so. Given the latent values this is a linear mixed model, and all its coefficients are drawn
 together from their normal posterior (Laird and Ware 1982; Gelfand and others 1990).
@@ -41,14 +41,14 @@ class LatentMeans:
     ) -> None:
         """`slope_sd` is the prior of a term that is not a random effect, and `noise` the variance within a subject."""
         subjects, times = columns.by_cell.shape[1:]
-        levels, flat = len(columns.by_subject), np.ones((1, times))
-        blocks = [(_BY_SUBJECT, 2 + column, flat) for column in range(levels)]
+        levels, flat = terms.fixed[_BY_SUBJECT], np.ones((1, times))
+        blocks = [(_BY_SUBJECT, 2 + column, flat) for column in range(len(columns.by_subject))]
         blocks += [(_BY_TIME, 0, columns.by_time), (_CONSTANT, 0, flat), (_PARTNER, 1, flat)]
         if calendar.shared and times > 1:
             rough, *smooth = calendar.courses()
             blocks.append((_PATH, 0, rough))
             blocks += [(kind, 0, curves(course, _MOST_CURVES)) for kind, course in enumerate(smooth, _PATH + 1)]
-            if levels and not terms.many[_BY_SUBJECT]:
+            if levels:
                 drift = curves(rough + sum(smooth), _MOST_DRIFTS // levels)
                 blocks += [(_DRIFT, 2 + column, drift) for column in range(levels)]
         kinds, factors, shapes = zip(*blocks, strict=True)
@@ -58,17 +58,20 @@ class LatentMeans:
         self._columns, self._factors = columns, np.concatenate([np.ones((2, subjects)), columns.by_subject])
         self._by_factor = 1.0 * (self._which == np.arange(len(self._factors))[:, None])
 
-        self._learnt = np.append(terms.many, np.arange(_CONSTANT, _KINDS) >= _DRIFT)
+        self._learnt = np.append(terms.random > 0, np.arange(_CONSTANT, _KINDS) >= _DRIFT)
         self._guess = np.full(_KINDS, noise * _PATH_SHARE)
-        self._guess[:_CONSTANT] = noise * _RANDOM_TERMS_SHARE / np.maximum(terms.sizes, 1)
+        self._guess[:_CONSTANT] = noise * _RANDOM_TERMS_SHARE / np.maximum(terms.random, 1)
         self._guess[_DRIFT] = noise * _DRIFT_SHARE / max(levels, 1)
         fixed = np.full(_KINDS, slope_sd**2)
         fixed[[_CONSTANT, _PARTNER]] = _CONSTANT_VARIANCE, _PARTNER_VARIANCE
         first = _FIRST_MULTIPLE * self._guess if before is None else before.variances
         self.variances: np.ndarray = np.where(self._learnt, first, fixed)
+        fixed_terms = np.flatnonzero(self._kinds <= _BY_CELL)[~terms.is_random]
+        self._slope_variance, self._beside_random = slope_sd**2, np.zeros(len(self._kinds), bool)
+        self._beside_random[fixed_terms] = self._learnt[self._kinds[fixed_terms]]
         # What no observed count bears on is held at 0 here; `Chain.unseen_effects` adds its uncertainty.
         unseen = np.zeros((len(terms.unseen), len(self._kinds)))
-        unseen[:, self._kinds <= _BY_CELL] = terms.unseen * ~terms.is_random
+        unseen[:, fixed_terms] = terms.unseen
         self._held = _HELD * subjects * times * unseen.T @ unseen
         self.coefficients = np.zeros(len(self._kinds))
 
@@ -94,14 +97,16 @@ class LatentMeans:
         information[:split, :split] += dependence.crossed(factors, self._which, self._curves)
         information[split:] += crossed[:-1]
         information[:split, split:] += with_curves[:-1].T
-        information.flat[:: len(information) + 1] += 1 / self.variances[self._kinds]
+        priors = np.where(self._beside_random, self._slope_variance, self.variances[self._kinds])
+        information.flat[:: len(information) + 1] += 1 / priors
         if groups is None:
             self.coefficients = newton_draw(crossed[-1], information, rng)
         else:
             layers = dependence.solve(groups.groups.layers) * (1.0 if used is None else used[:, None])
             with_groups = sum(groups.groups.summed(at, self._crossed(layer, stack)) for at, layer in enumerate(layers))
             self.coefficients = groups.draw(crossed[-1], information, np.asarray(with_groups), layers, rng)
-        drawn = variance_draw(self.coefficients, self._kinds, self._guess, rng)
+        alike = ~self._beside_random
+        drawn = variance_draw(self.coefficients[alike], self._kinds[alike], self._guess, rng)
         self.variances = np.where(self._learnt, drawn, self.variances)
 
     def _crossed(self, layer: np.ndarray, stack: np.ndarray) -> np.ndarray:

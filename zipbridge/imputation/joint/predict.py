@@ -10,6 +10,7 @@ from zipbridge.imputation.grid import Filled, Grid, Note
 from zipbridge.imputation.joint.cells import content_order
 from zipbridge.imputation.joint.chain import Chain
 from zipbridge.imputation.joint.margins import Margins
+from zipbridge.imputation.joint.shrinkage import OF_ONE_FILL
 from zipbridge.imputation.joint.start import ROUND, affordable, warm_chain, warm_up
 
 EXTRAS = ("mean", "mode", "p_zero", "low", "high")
@@ -75,7 +76,7 @@ def fill(grid: Grid, rng: np.random.Generator) -> Prediction:
     if not gaps.any():
         return Prediction(filled, extras, None)
     order = content_order(grid)
-    chain = warm_chain(grid, order, rng)
+    chain = warm_chain(grid, order, OF_ONE_FILL, rng)
     subjects, times = chain.gaps.cells
     chosen = np.flatnonzero(chain.cells.live[chain.gaps.cells])
     scores = predictive_scores(chain, _SWEEPS, _DRAWS_PER_SWEEP, chosen)

@@ -18,6 +18,7 @@ from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.cells import Cells, content_order
 from zipbridge.imputation.joint.convergence import LEAST_SWEEPS, has_settled
 from zipbridge.imputation.joint.predict import Forecaster
+from zipbridge.imputation.joint.shrinkage import OF_IMPUTATIONS
 from zipbridge.imputation.joint.start import ROUND, warm_chain, warm_up
 from zipbridge.imputation.joint.states import Draws, GapState
 
@@ -95,7 +96,7 @@ class _Run:
     ) -> None:
         self._grids, self._references, self._always = grids, references, assume == "copy-reference"
         self.order, self._aside = content_order(grids[0]), np.random.default_rng(rng.integers(2**63))
-        self.chain = warm_chain(grids[0], self.order, rng)
+        self.chain = warm_chain(grids[0], self.order, OF_IMPUTATIONS, rng)
         subjects, times = self.chain.gaps.cells
         places = np.lexsort([self.order[subjects], times])
         # The grid's gaps among the chain's, to which a 0 with no exposure is a gap too.
@@ -121,7 +122,7 @@ class _Run:
                 trace.append((counts.mean(), 1 - np.count_nonzero(counts) / len(counts), chain.correlation))
             at_random.append(GapState(scores, margins))
             assumed.append(self._under_assumption(at_random[-1], number) if self._references else at_random[-1])
-        common = m, np.array(trace), _traced(self._grids[0]), spacing
+        common = m, np.array(trace), _traced(self._grids[0]), spacing, chain.random_terms
         draws = Draws(at_random, *common)
         return draws, Draws(assumed, *common) if self._references else draws
 

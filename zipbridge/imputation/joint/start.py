@@ -5,6 +5,7 @@ import numpy as np
 from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.cells import Cells
 from zipbridge.imputation.joint.chain import Chain
+from zipbridge.imputation.joint.shrinkage import Room
 
 ROUND = 4  # sweeps: enough for the latent means to follow a refit of the margins
 _ROUNDS = 4  # of the warm-up
@@ -23,15 +24,15 @@ def affordable(sweeps: int, cells: Cells) -> int:
     return round(sweeps * np.clip(_FULL_EFFORT_CELLS / cells.y.size, _LEAST_EFFORT, 1.0))
 
 
-def warm_chain(grid: Grid, order: np.ndarray, rng: np.random.Generator) -> Chain:
+def warm_chain(grid: Grid, order: np.ndarray, room: Room, rng: np.random.Generator) -> Chain:
     """A chain over the subjects in this order, warmed up, of the kind that predicts the observed counts better."""
     cells, size = Cells.of(grid, order), max(_TRIAL_CELLS // len(grid.y), _TRIAL_SUBJECTS)
     if len(order) <= 2 * size:
-        chain = _better_chain(cells, rng)
+        chain = _better_chain(cells, room, rng)
     else:
         sample = np.sort(rng.permutation(np.flatnonzero(cells.observed.any(axis=1)))[:size])
-        chain = Chain(cells, rng)
-        if _better_chain(Cells.of(grid, order[sample]), rng).gate is not None:
+        chain = Chain(cells, room, rng)
+        if _better_chain(Cells.of(grid, order[sample]), room, rng).gate is not None:
             chain.add_gate()
         warm_up(chain, _ROUNDS)
     warm_up(chain, affordable(_SLOW_ROUNDS, cells) if _moves_slowly(chain) else 1)
@@ -52,8 +53,8 @@ def _moves_slowly(chain: Chain) -> bool:
     return bool(cells.groups or (mostly_zeros and chain.correlation > _SLOW_CORRELATION))
 
 
-def _better_chain(cells: Cells, rng: np.random.Generator) -> Chain:
-    plain = Chain(cells, rng)
+def _better_chain(cells: Cells, room: Room, rng: np.random.Generator) -> Chain:
+    plain = Chain(cells, room, rng)
     if not _could_have_gate(cells):
         warm_up(plain, 2 * _ROUNDS)
         return plain

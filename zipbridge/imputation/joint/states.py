@@ -24,6 +24,7 @@ class Draws:
     trace: np.ndarray  # some summaries, at every sweep
     traced: tuple[str, ...]  # their names
     spacing: int  # sweeps between imputations
+    random_terms: tuple[str, ...] = ()  # those of the formula that had too many columns to be fixed
     delta: float | np.ndarray = 0.0  # added to each gap's η
 
     @cached_property
