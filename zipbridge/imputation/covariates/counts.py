@@ -1,10 +1,10 @@
 """The counts given the covariates: the formula's model, widened by overdispersion and by subject effects.
 
-    P(0) = π + (1 − π) f(0)        P(y) = (1 − π) f(y),  y > 0        f negative binomial with mean λ and shape θ
     log λ = x'β + offset + b[subject]        logit π = z'γ + offset + c[subject]        b, c normal
 
-Without θ, b and c, a subject's counts would pass for independent and precise evidence about its covariates. Times
-get effects too when a whole time lacks a covariate. With `| 0`, π = 0.
+The `Law` is the zero-inflated negative binomial. Without its θ, and b and c, a subject's counts would pass for
+independent and precise evidence about its covariates. Times get effects too when a whole time lacks a covariate.
+With `| 0`, π = 0.
 """
 
 from collections.abc import Callable
@@ -12,14 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import expit, gammaln
 
 from zipbridge.formula.design import Design
 from zipbridge.imputation.covariates.gaps import Unit
 from zipbridge.imputation.covariates.moves import Target, slice_step
+from zipbridge.model.law import law_of
+from zipbridge.model.solver.likelihood import RowTerms, row_terms
 
 Move = Callable[[Target, tuple[int, int], np.random.Generator], np.ndarray]
-RowTerms = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # a predictor → log-likelihoods and their slopes
+Likelihoods = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # a predictor → log-likelihoods, and slopes
 
 # Weak priors. A coefficient belongs to a column of variance 1; a spread's square is scaled inverse χ².
 _COEFFICIENT_SD = 3.0
@@ -82,7 +83,7 @@ class Predictor:
         self._columns[1:, rows] = self._basis @ (columns - self._centre)
         self.fixed[rows] = self.fixed_at(columns, offset)
 
-    def update(self, terms: RowTerms, move: Move, rng: np.random.Generator) -> None:
+    def update(self, terms: Likelihoods, move: Move, rng: np.random.Generator) -> None:
         self._move_coefficients(terms, move, rng)
         for effects in self.effects.values():
             self._move_effects(effects, terms, move, rng)
@@ -97,7 +98,7 @@ class Predictor:
         self._coefficients[0] += shift
         self.fixed += shift
 
-    def _move_coefficients(self, terms: RowTerms, move: Move, rng: np.random.Generator) -> None:
+    def _move_coefficients(self, terms: Likelihoods, move: Move, rng: np.random.Generator) -> None:
         """The effects give way as the coefficients move; held still, they would pin a subject-level coefficient."""
         net, precision = self._columns, np.eye(len(self._columns)) / _COEFFICIENT_SD**2
         yielding = []
@@ -125,7 +126,7 @@ class Predictor:
         for effects, share in yielding:
             effects.values -= change @ share
 
-    def _move_effects(self, effects: Effects, terms: RowTerms, move: Move, rng: np.random.Generator) -> None:
+    def _move_effects(self, effects: Effects, terms: Likelihoods, move: Move, rng: np.random.Generator) -> None:
         start, scale = self.value, effects.precision(self.weights) ** -0.5
 
         def target(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -137,14 +138,12 @@ class Predictor:
 
         effects.values += move(target, (1, len(scale)), rng)[0] * scale
 
-    def draw_spreads(self, log_likelihood: Callable[[np.ndarray], float], rng: np.random.Generator) -> None:
+    def draw_spreads(self, terms: Likelihoods, rng: np.random.Generator) -> None:
         for effects in self.effects.values():
             if not effects.is_fixed:
-                self._draw_spread(effects, log_likelihood, rng)
+                self._draw_spread(effects, terms, rng)
 
-    def _draw_spread(
-        self, effects: Effects, log_likelihood: Callable[[np.ndarray], float], rng: np.random.Generator
-    ) -> None:
+    def _draw_spread(self, effects: Effects, terms: Likelihoods, rng: np.random.Generator) -> None:
         """Once given the effects and once carrying them along, which mixes well either way (Yu and Meng 2011)."""
         prior = _SPREAD_DF * self._usual_spread**2
         spread = np.sqrt((prior + effects.values @ effects.values) / rng.chisquare(_SPREAD_DF + len(effects.values)))
@@ -152,7 +151,7 @@ class Predictor:
 
         def log_density(step: float) -> float:
             log_prior = -_SPREAD_DF * step - prior / (2 * (spread * np.exp(step)) ** 2)
-            return log_likelihood(start + np.expm1(step) * own) + log_prior
+            return terms(start + np.expm1(step) * own)[0].sum() + log_prior
 
         stretch = np.exp(slice_step(log_density, min(1.0, 8 / np.sqrt(len(effects.values))), rng))
         effects.values, effects.spread = effects.values * stretch, spread * stretch
@@ -171,7 +170,7 @@ class CountModel:
         """The arguments cover all rows, with NaN in `y` where the count is missing."""
         counted = np.flatnonzero(~np.isnan(y))
         self.y, self.theta, design = y[counted], 1.0, design.take(counted)
-        self._distinct, self._frequencies = np.unique(self.y, return_counts=True)
+        self._law = law_of("negbin", "inflated" if len(design.zero) else "none")
 
         def effects(own_level: bool) -> dict[Unit, Effects]:
             found = {
@@ -187,81 +186,54 @@ class CountModel:
             odds = -1 - design.zero_offset.mean()
             self.parts.append(Predictor(design.zero, design.zero_offset, odds, effects(own_levels[1]), _ZERO_SPREAD))
 
-    def log_likelihood(self, y: np.ndarray, eta: np.ndarray, zeta: np.ndarray | None = None) -> np.ndarray:
-        """Each count's log probability, less the terms that hold only y and θ."""
-        log_f = _log_kernel(y, eta, self.theta)[0]
-        return log_f if zeta is None else _inflated(y == 0, log_f, *_shares(zeta))[0]
+    def log_likelihood(self, y: np.ndarray, *predictors: np.ndarray) -> np.ndarray:
+        """Each count's log probability, less log y!, under each row of the parts' predictors."""
+        terms = self._terms(np.tile(y, len(predictors[0])), self.theta, *map(np.ravel, predictors))
+        return terms.value.reshape(predictors[0].shape)
 
     def learn_weights(self, memory: float) -> None:
         """Move the parts' weights towards the information at the present parameters."""
-        log_f, lam = _log_kernel(self.y, self.parts[0].value, self.theta)
-        pi, rest = self._zero_shares()
-        counted = _inflated(self.y == 0, log_f, pi, rest)[1]
-        f0 = np.exp(-self.theta * np.log1p(lam / self.theta))
-        level = (lam + self.y) / 2  # y keeps the weight sensible while λ is far from it
-        information = counted * level / (1 + level / self.theta), pi**2 * rest * (1 - f0) / (pi + rest * f0 + 1e-300)
+        eta, zeta = (part.value for part in (self.parts[0], self.parts[-1]))
+        law = self._law.at(eta, zeta, self.theta)
+        pi, p_zero = law.mixture.structural, law.mixture.p_zero + 1e-300
+        counted = np.where(self.y == 0, 1 - pi / p_zero, 1.0)  # the chance that a count came from f
+        level = (law.lam + self.y) / 2  # y keeps the weight sensible while λ is far from it
+        information = counted * level / (1 + level / self.theta), pi**2 * (1 - p_zero) / p_zero
         for part, weights in zip(self.parts, information, strict=False):
             # A floor keeps a group of zeros, whose likelihood is flat and then falls steeply, from being sent down it.
             weights = np.maximum(weights, min(0.05, 0.2 * weights.mean()))
             part.weights = memory * part.weights + (1 - memory) * weights
 
     def update(self, move: Move, rng: np.random.Generator, *, spreads: bool = True) -> None:
-        y, is_zero, count = self.y, self.y == 0, self.parts[0]
-        pi, rest = self._zero_shares()
-
-        def count_terms(eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            log_f, lam = _log_kernel(y, eta, self.theta)
-            logs, counted = _inflated(is_zero, log_f, pi, rest)
-            return logs, counted * (y - lam) / (1 + lam / self.theta)
-
-        count.update(count_terms, move, rng)
-        if spreads:
-            count.draw_spreads(lambda eta: count_terms(eta)[0].sum(), rng)
-        self._draw_theta(pi, rest, rng)
-        log_f = _log_kernel(y, count.value, self.theta)[0]
-
-        def zero_terms(zeta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            pi, rest = _shares(zeta)
-            logs, counted = _inflated(is_zero, log_f, pi, rest)
-            return logs, rest - counted
-
-        for zero in self.parts[1:]:
-            zero.update(zero_terms, move, rng)
+        for place, part in enumerate(self.parts):
+            terms = self._along(place)
+            part.update(terms, move, rng)
             if spreads:
-                zero.draw_spreads(lambda zeta: zero_terms(zeta)[0].sum(), rng)
+                part.draw_spreads(terms, rng)
+            if place == 0:
+                self._draw_theta(rng)
 
-    def _zero_shares(self) -> tuple[np.ndarray, np.ndarray]:
-        return _shares(self.parts[1].value if len(self.parts) > 1 else np.full(len(self.y), -np.inf))
+    def _along(self, place: int) -> Likelihoods:
+        """As a function of one part's predictor, with the other's as it is now."""
+        predictors = [part.value for part in self.parts]
 
-    def _draw_theta(self, pi: np.ndarray, rest: np.ndarray, rng: np.random.Generator) -> None:
-        eta, is_zero, values = self.parts[0].value, self.y == 0, self._distinct
+        def likelihoods(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            predictors[place] = predictor
+            terms = self._terms(self.y, self.theta, *predictors)
+            return terms.value, (terms.eta, terms.zeta)[place]
+
+        return likelihoods
+
+    def _draw_theta(self, rng: np.random.Generator) -> None:
+        predictors = [part.value for part in self.parts]
 
         def log_density(step: float) -> float:
             theta = self.theta * np.exp(step)
-            constants = (gammaln(values + theta) - gammaln(theta) - values * np.log(theta)) @ self._frequencies
-            logs = _inflated(is_zero, _log_kernel(self.y, eta, theta)[0], pi, rest)[0]
-            return logs.sum() + constants - ((np.log(theta) - _LOG_THETA_MEAN) / _LOG_THETA_SD) ** 2 / 2
+            log_prior = -(((np.log(theta) - _LOG_THETA_MEAN) / _LOG_THETA_SD) ** 2) / 2
+            return self._terms(self.y, theta, *predictors).value.sum() + log_prior
 
         self.theta *= np.exp(slice_step(log_density, 2.0, rng))
 
-
-def _log_kernel(y: np.ndarray, eta: np.ndarray, theta: float) -> tuple[np.ndarray, np.ndarray]:
-    """y η − (y + θ) log(1 + λ/θ), which at y = 0 is log f(0); and λ."""
-    eta = np.minimum(np.maximum(eta, -_LARGEST), _LARGEST)
-    lam = np.exp(eta)
-    return y * eta - (y + theta) * np.log1p(lam / theta), lam
-
-
-def _shares(zeta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """π and 1 − π."""
-    pi = expit(np.minimum(zeta, 30.0))
-    return pi, 1 - pi
-
-
-def _inflated(
-    is_zero: np.ndarray, log_f: np.ndarray, pi: np.ndarray, rest: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The log-likelihood with the zero part, and the probability that each count came from f."""
-    from_f = rest * np.exp(np.maximum(log_f * is_zero, -600.0))
-    total = from_f + pi * is_zero
-    return np.log(total) + log_f * ~is_zero, from_f / total
+    def _terms(self, y: np.ndarray, theta: float, *predictors: np.ndarray) -> RowTerms:
+        eta = np.maximum(predictors[0], -_LARGEST)  # with no exposure it is minus infinity
+        return RowTerms(*row_terms(self._law.code, y, np.ones(len(y)), eta, predictors[-1], theta))
