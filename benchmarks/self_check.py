@@ -8,7 +8,7 @@ import pandas as pd
 from common import machine, show
 from generators import markov, mixed
 
-from zipbridge.imputation.check.measures import Strata
+from zipbridge.imputation.check.measures import Breakdown
 from zipbridge.imputation.check.trial import run_trial
 from zipbridge.imputation.grid import Grid
 from zipbridge.imputation.joint.sample import sample
@@ -48,7 +48,7 @@ def one_panel(task: tuple[int, str, int]) -> dict[str, object]:
     model = sample(grid, 5, rng).forecaster
     times, arms = np.indices(counts.shape)
     arms //= scenario.n
-    groupings = Strata("time", times, [str(time) for time in range(scenario.times)]), [Strata("arm", arms, "ABC")]
+    groupings = Breakdown("time", times, [str(time) for time in range(scenario.times)]), [Breakdown("arm", arms, "ABC")]
     forecasts, found = [], {"panel": name}
     for kind, spoil in SPOILT.items():
 

@@ -9,7 +9,7 @@ import pytest
 
 import zipbridge as zb
 from zipbridge.formula.design import Design
-from zipbridge.imputation.check.measures import COUNTS, Strata
+from zipbridge.imputation.check.measures import COUNTS, Breakdown
 from zipbridge.imputation.check.plausible import plausibility
 from zipbridge.imputation.check.trial import _even_sample, run_trial
 from zipbridge.imputation.grid import Grid
@@ -31,7 +31,7 @@ def faults(model, seed=0):
         means = np.repeat(MEANS[cells][:, None], 100, axis=1)
         return 1.0 * model(rng, means, TIMES[cells][:, None], SITES[cells][:, None])
 
-    groupings = Strata("year", TIMES, list("01234567")), [Strata("habitat", SITES % 2, ["heath", "dune"])]
+    groupings = Breakdown("year", TIMES, list("01234567")), [Breakdown("habitat", SITES % 2, ["heath", "dune"])]
     trial = run_trial(grid, draws(grid.gaps).T, lambda cells: np.sort(draws(cells)), np.arange(60), *groupings, rng)
     return {finding.measure: finding.detail for finding in trial.findings if not finding.passed}, trial.flags
 
@@ -125,7 +125,7 @@ def test_draws_of_proportions_are_judged_on_their_own_scale(factor, passed):
 
     y, ones = np.where(rng.random(means.shape) < 0.1, np.nan, drawn(means, means.shape)), np.ones((1, *means.shape))
     grid = Grid(y, Design(ones, ones, 0 * ones[0], 0 * ones[0]), censored_above=0.975)
-    times = Strata("time", np.arange(6)[:, None], list("abcdef"))
+    times = Breakdown("time", np.arange(6)[:, None], list("abcdef"))
     findings = run_trial(grid, forecaster(grid.gaps).T, forecaster, np.arange(60), times, [], rng).findings
     assert all(finding.passed for finding in findings) == passed
     assert not [finding for finding in findings if "count" in finding.detail]

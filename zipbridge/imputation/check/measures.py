@@ -28,7 +28,7 @@ class Finding(NamedTuple):
     detail: str
 
 
-class Strata(NamedTuple):
+class Breakdown(NamedTuple):
     name: str
     codes: np.ndarray  # broadcasts to the grid
     labels: Sequence[str]
@@ -117,7 +117,7 @@ def coverage(forecast: Forecast) -> Finding:
     return Finding("coverage", outer, 0.9, not (narrow or wide), detail)
 
 
-def bias(forecast: Forecast, groupings: Sequence[Strata], measure: str) -> Finding:
+def bias(forecast: Forecast, groupings: Sequence[Breakdown], measure: str) -> Finding:
     """Whether the counts of some group rank too high or too low among their draws. Codes here are by hidden count."""
     below, through = forecast.rank_limits()
     ranks, draws = (below + through - 1) / 2, forecast.draws

@@ -10,9 +10,9 @@ from zipbridge.imputation.baselines import subject_by_time
 from zipbridge.imputation.check.measures import (
     COUNTS,
     PROPORTIONS,
+    Breakdown,
     Finding,
     Forecast,
-    Strata,
     bias,
     coverage,
     error,
@@ -38,8 +38,8 @@ def run_trial(
     imputed: np.ndarray,
     forecaster: Callable[[np.ndarray], np.ndarray],
     order: np.ndarray,
-    times: Strata,
-    groups: Sequence[Strata],
+    times: Breakdown,
+    groups: Sequence[Breakdown],
     rng: np.random.Generator,
 ) -> Trial:
     """Judge a model.
@@ -78,7 +78,7 @@ def run_trial(
         "filling with 0": np.zeros(size),
     }
     averages = (own.sum() / np.maximum(own.count(), 1)).to_numpy()[subjects]
-    by_size = Strata("", np.quantile(averages, [1 / 3, 2 / 3]).searchsorted(averages), _SIZES)
+    by_size = Breakdown("", np.quantile(averages, [1 / 3, 2 / 3]).searchsorted(averages), _SIZES)
     by_time, by_group = (
         [one._replace(codes=np.broadcast_to(one.codes, hidden.shape)[hidden]) for one in listed]
         for listed in (_with_spans(times), groups)
@@ -96,14 +96,14 @@ def run_trial(
     return Trial(size, findings, flags)
 
 
-def _with_spans(times: Strata) -> list[Strata]:
+def _with_spans(times: Breakdown) -> list[Breakdown]:
     count = len(times.labels)
     if count <= 2 * _SPANS:
         return [times]
     spans = np.arange(count) * _SPANS // count
     ends = [np.flatnonzero(spans == span)[[0, -1]] for span in range(_SPANS)]
     labels = [f"{times.labels[first]} to {times.labels[last]}" for first, last in ends]
-    return [times, Strata(times.name, spans[times.codes], labels)]
+    return [times, Breakdown(times.name, spans[times.codes], labels)]
 
 
 def _even_sample(is_zero: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:

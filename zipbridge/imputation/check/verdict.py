@@ -9,7 +9,7 @@ import pandas as pd
 from zipbridge.columns import label_of
 from zipbridge.display import Summarised, Summary
 from zipbridge.errors import Caution, DataWarning, listing, plural
-from zipbridge.imputation.check.measures import COUNTS, PROPORTIONS, Finding, Strata
+from zipbridge.imputation.check.measures import COUNTS, PROPORTIONS, Breakdown, Finding
 from zipbridge.imputation.check.trial import run_trial
 from zipbridge.imputation.joint.predict import Forecaster
 from zipbridge.imputation.prepared import Prepared
@@ -103,11 +103,11 @@ def self_check(prepared: Prepared, forecaster: Forecaster | None, rng: np.random
         return SelfCheck(True, 0, table, pd.DataFrame(columns=columns), "Self-check: there was no gap to fill.", ())
     rows = np.arange(len(grid.y))
     if grid.places is not None:
-        times = Strata(str(panel.time), grid.places.times, [label_of(time) for time in panel.times])
+        times = Breakdown(str(panel.time), grid.places.times, [label_of(time) for time in panel.times])
     elif grid.times is None or grid.times.ndim == 1:
-        times = Strata(str(panel.time), rows[:, None], [label_of(time) for time in panel.times])
+        times = Breakdown(str(panel.time), rows[:, None], [label_of(time) for time in panel.times])
     else:
-        times = Strata("visit", rows[:, None], [str(row + 1) for row in rows])
+        times = Breakdown("visit", rows[:, None], [str(row + 1) for row in rows])
     trial = run_trial(grid, forecaster.imputed, forecaster.forecast, forecaster.order, times, _groups(prepared), rng)
 
     places = panel.frame.iloc[panel.rows.flat[trial.flags.cells]]
@@ -135,11 +135,11 @@ def self_check(prepared: Prepared, forecaster: Forecaster | None, rng: np.random
     return SelfCheck(not poor, trial.hidden, pd.DataFrame(trial.findings), flagged, verdict, advice)
 
 
-def _groups(prepared: Prepared) -> list[Strata]:
+def _groups(prepared: Prepared) -> list[Breakdown]:
     """The formula's covariates that have few values."""
     panel, groups = prepared.panel, []
     for name in prepared.coding.formula.covariates:
         codes, levels = pd.factorize(panel.frame[name], use_na_sentinel=False)
         if name not in (panel.subject, panel.time) and 1 < len(levels) <= _MOST_LEVELS:
-            groups.append(Strata(str(name), codes[panel.rows], [label_of(level) for level in levels]))
+            groups.append(Breakdown(str(name), codes[panel.rows], [label_of(level) for level in levels]))
     return groups
