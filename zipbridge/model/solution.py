@@ -83,7 +83,7 @@ class Solution:
         problem, estimator = self._problem(), self.specification.estimator.on_rows(chosen)
         problem = problem._replace(rows=problem.rows.take(np.flatnonzero(chosen)))
         solved = estimator.solve(problem)
-        return _freedom_of(estimator.whitened(problem, Start(solved.optimum.params, solved.state)))
+        return _freedom_of(estimator.whitened_at_root(solved))
 
     def _problem(self) -> Problem:
         spec = self.specification

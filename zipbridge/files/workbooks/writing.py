@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Mapping
+from functools import partial
 from itertools import count, product
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from zipbridge.columns import label_of
 # Excel's limits. The header takes one more row.
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT, _LONGEST_NAME = 1_048_575, 16_384, 32_767, 31
 _FIRST_DAY = datetime.datetime(1900, 3, 1)  # spreadsheets disagree about the days before it
+_LARGEST_WHOLE = 1e15  # a spreadsheet keeps 15 digits, so a longer whole number is written as text
 
 
 def write_sheets(tables: Mapping[str, pd.DataFrame], path: Path) -> list[str]:
@@ -51,20 +53,29 @@ def _sheet_name(wanted: str, taken: list[str]) -> str:
 def _fill(sheet: Any, table: pd.DataFrame, styles: dict[str, Any]) -> None:
     for column, (name, cells) in enumerate(table.items()):
         _put_text(sheet, 0, column, str(name), styles["header"])
-        for row, value in zip((np.flatnonzero(cells.notna()) + 1).tolist(), cells.dropna(), strict=True):
-            if isinstance(value, bool | np.bool_):
-                sheet.write_boolean(row, column, bool(value))
-            elif isinstance(value, datetime.date) and (stamp := pd.Timestamp(value).tz_localize(None)) >= _FIRST_DAY:
-                style = styles["day" if stamp == stamp.normalize() else "moment"]
-                sheet.write_datetime(row, column, stamp.to_pydatetime(warn=False), style)
-            elif (isinstance(value, float | np.floating) and np.isfinite(value)) or (
-                isinstance(value, int | np.integer) and abs(int(value)) < 1e15
-            ):
-                sheet.write_number(row, column, value)
-            else:
-                _put_text(sheet, row, column, label_of(value))
+        rows, values = (np.flatnonzero(cells.notna()) + 1).tolist(), cells.dropna()
+        are_numbers = values.dtype.kind in "iuf" and (values.astype(float).abs() < _LARGEST_WHOLE).all()
+        put = sheet.write_number if are_numbers else partial(_put, sheet, styles)
+        for row, value in zip(rows, values.tolist(), strict=True):
+            put(row, column, value)
     sheet.freeze_panes(1, 0)
     sheet.autofit()
+
+
+def _put(sheet: Any, styles: dict[str, Any], row: int, column: int, value: Any) -> None:
+    if isinstance(value, str):
+        _put_text(sheet, row, column, str(value))
+    elif isinstance(value, bool | np.bool_):
+        sheet.write_boolean(row, column, bool(value))
+    elif isinstance(value, datetime.date) and (stamp := pd.Timestamp(value).tz_localize(None)) >= _FIRST_DAY:
+        style = styles["day" if stamp == stamp.normalize() else "moment"]
+        sheet.write_datetime(row, column, stamp.to_pydatetime(warn=False), style)
+    elif (isinstance(value, float | np.floating) and np.isfinite(value)) or (
+        isinstance(value, int | np.integer) and abs(int(value)) < _LARGEST_WHOLE
+    ):
+        sheet.write_number(row, column, value)
+    else:
+        _put_text(sheet, row, column, label_of(value))
 
 
 def _put_text(sheet: Any, row: int, column: int, text: str, style: Any = None) -> None:

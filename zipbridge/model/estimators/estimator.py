@@ -27,6 +27,7 @@ class Solved(NamedTuple):
     problem: Problem
     optimum: Optimum  # its value is NaN if there is no likelihood
     state: Any = None  # what else the estimator found, such as conditional modes or a working correlation
+    whitened: "Whitened | None" = None  # if solving left it at hand
 
 
 class Start(NamedTuple):
@@ -95,6 +96,9 @@ class Estimator(ABC):
     def whitened(self, problem: Problem, solved: Start) -> Whitened | None:
         """For ``errors="design"``, of an estimator of a log-linear mean. None if every count is 0."""
         raise NotImplementedError(f"{self.name} has no whitened rows")
+
+    def whitened_at_root(self, solved: Solved) -> Whitened | None:
+        return solved.whitened or self.whitened(solved.problem, Start(solved.optimum.params, solved.state))
 
     def on_rows(self, chosen: np.ndarray) -> "Estimator":
         """Such an estimator for the rows that are marked True."""

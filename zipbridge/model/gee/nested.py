@@ -64,15 +64,18 @@ class NestedGee(Estimator):
             iterations += 1
         information = informative.information(problem, first, found.information)
         optimum = Optimum(params, np.nan, information, iterations, converged)
-        return Solved(problem, optimum, Components(components, informative.rows))
+        whitened = self._whitened(equations, found) if converged else None  # the last step was next to nothing
+        return Solved(problem, optimum, Components(components, informative.rows), whitened)
 
     def whitened(self, problem: Problem, solved: Start) -> Whitened | None:
         components, rows = solved.state
         if not len(rows):
             return None
-        informative = Informative.on(problem, rows)
-        equations = _Constants(problem, informative, self._nesting(rows))
-        found, clusters = equations.at(solved.params, components), equations.nesting.clusters
+        equations = _Constants(problem, Informative.on(problem, rows), self._nesting(rows))
+        return self._whitened(equations, equations.at(solved.params, components))
+
+    def _whitened(self, equations: "_Constants", found: "_NestedEquations") -> Whitened:
+        rows, clusters = equations.informative.rows, equations.nesting.clusters
         codes = np.zeros(clusters.max() + 1, np.intp)
         codes[clusters[: len(rows)]] = self.clusters[rows]
         levels, is_cluster = equations.nesting.levels, equations.nesting.parents < 0
@@ -81,10 +84,10 @@ class NestedGee(Estimator):
             found.residuals,
             clusters,
             codes,
-            informative.basis,
+            equations.informative.basis,
             found.jacobian,
             1 + found.predictions[is_cluster],
-            np.where(is_cluster, 0.0, components[levels] * found.strata.growth),
+            np.where(is_cluster, 0.0, found.components[levels] * found.strata.growth),
             bool(np.ptp(equations.cluster_weights) < TOLERANCE),
         )
 

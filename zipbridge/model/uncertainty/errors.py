@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from zipbridge.model.estimate import Estimate, Problem
-from zipbridge.model.estimators.estimator import Estimator, Solved, Start
+from zipbridge.model.estimators.estimator import Estimator, Solved
 from zipbridge.model.gee.log_linear import informative_rows
 from zipbridge.model.uncertainty.containment import Grouping
 from zipbridge.model.uncertainty.jackknife import Refit, refit_without, step_without
@@ -118,7 +118,7 @@ def assess_design(estimator: Estimator, solved: Solved, found: Estimate, cluster
     problem, inverse = solved.problem, found.precision.inverse
     steps = np.zeros((len(problem.rows.y) if clusters is None else clusters.max() + 1, len(inverse)))
     result = Uncertainty("design", inverse, steps, pooled=np.zeros_like(inverse))
-    whitened = estimator.whitened(problem, Start(solved.optimum.params, solved.state))
+    whitened = estimator.whitened_at_root(solved)
     if whitened is not None:
         moderated = Moderated(whitened)
         steps[whitened.codes] = moderated.steps

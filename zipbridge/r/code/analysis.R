@@ -31,12 +31,13 @@ zb_check_shown <- function(analysis) {
 zb_check_answers <- function(record) {
   refits <- list()
   freedom <- NULL
-  first <- if (length(record$fits)) zb_check_model(list(fit = record$fits[[1]]))
   fits <- zb_stage(record$label, function() {
     refits <<- zb_refit_tables(record)
     if (length(refits)) freedom <<- zb_freedom(record, refits[[1]])
     zb_check_refits(record, refits)
   })
+  root <- if (length(refits)) refits[[1]][["root"]]
+  first <- if (length(record$fits)) zb_check_model(list(fit = c(record$fits[[1]], list(root = root))))
   answers <- lapply(record$answers, function(answer) {
     zb_stage(answer$label, function() zb_check_answer(answer, refits, freedom))
   })

@@ -48,15 +48,25 @@ zb_estimate_gee <- function(ours, model, observed = NULL) {
     result <- c(result, list(steps = changes, pooled = 0))
   }
   result$covariance <- crossprod(result$steps) + result$pooled
-  result$lone <- if (!is.null(ours$clusters)) zb_rests_on_one_cluster(standard$model, zb_members(ours$clusters), standard$jacobian)
-  if (ours$errors == "design" && !is.null(ours$clusters) && !any(result$lone)) {  # or alone beside a group of zeros
-    rows <- kept[zb_informative(found$fit, some)]
-    basis <- zb_column_space(standard$model$X[rows, , drop = FALSE])
-    live <- zb_rows(standard$model, rows)
-    live$X <- live$X %*% basis
-    result$lone <- zb_rests_on_one_cluster(live, zb_members(ours$clusters[rows]), standard$jacobian[, seq_len(nrow(basis)), drop = FALSE] %*% basis)
-  }
   result
+}
+
+# R's root, unless the check of an analysis has found it already.
+zb_root <- function(ours, model) if (is.null(ours[["root"]])) zb_estimate_gee(ours, model) else ours[["root"]]
+
+# Whether each coefficient rests on one cluster, and so has no error.
+zb_lone_in_gee <- function(ours, model, own) {
+  if (is.null(ours$clusters)) return(FALSE)
+  rows <- zb_informative(own, model)
+  model$weights <- model$weights / mean(model$weights)
+  standard <- zb_standardised(ours, model)
+  lone <- zb_rests_on_one_cluster(standard$model, zb_members(ours$clusters), standard$jacobian)
+  if (ours$errors != "design" || any(lone) || length(rows) == length(model$y)) return(lone)
+  # Beside a group of zeros, a cluster may be left alone among the rest.
+  basis <- zb_column_space(standard$model$X[rows, , drop = FALSE])
+  live <- zb_rows(standard$model, rows)
+  live$X <- live$X %*% basis
+  zb_rests_on_one_cluster(live, zb_members(ours$clusters[rows]), standard$jacobian[, seq_len(nrow(basis)), drop = FALSE] %*% basis)
 }
 
 # Every mean the same, so that nothing starts at infinity.
@@ -420,14 +430,14 @@ zb_contained <- function(columns, strata) {
 
 zb_check_by_nested_gee <- function(ours, model) {
   if (all(model$y == 0)) return(list(zb_unchecked("all", "every count is 0")))
-  own <- zb_estimate_gee(ours, model)
+  own <- zb_root(ours, model)
   c(zb_compare_gee(ours, model, own), list(zb_compare("variance components", ours$components, own$working, "fitted")))
 }
 
 zb_check_by_gee <- function(ours, model) {
   if (all(model$y == 0)) return(list(zb_unchecked("all", "every count is 0")))
   if (max(table(ours$series)) > zb_longest_cluster) return(list(zb_unchecked("all", "a cluster is too long for R to factor its covariance")))
-  own <- zb_estimate_gee(ours, model)
+  own <- zb_root(ours, model)
   rows <- zb_compare_gee(ours, model, own)
   # A zero part that lies wholly at infinity leaves only rounding error to correlate.
   parts <- if (any(ours$identified[-seq_along(ours$count)])) 1:4 else 1:2
@@ -446,12 +456,13 @@ zb_compare_gee <- function(ours, model, own) {
   if (isTRUE(own$inexact)) {
     return(c(rows, list(zb_unchecked("standard errors", "a term runs to infinity when some cluster is left out"))))
   }
-  errors[own$lone | errors < 1e-8 & is.na(ours$se)] <- NA
+  lone <- zb_lone_in_gee(ours, model, own)
+  errors[lone | errors < 1e-8 & is.na(ours$se)] <- NA
   rows <- c(rows, zb_compare_errors(ours, diag(errors^2, length(errors)), note))
   if (ours$errors != "design") return(rows)
   terms <- terms[!is.na(ours$df[terms])]
   df <- vapply(terms, function(term) own$freedom(diag(nrow(own$covariance))[, term, drop = FALSE])$df, 0)
-  if (any(own$lone)) df[is.na(df)] <- max(ours$clusters)
+  if (any(lone)) df[is.na(df)] <- max(ours$clusters)
   c(rows, list(zb_compare("degrees of freedom", ours$df[terms], df, "fitted")))
 }
 

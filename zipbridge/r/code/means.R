@@ -36,7 +36,7 @@ zb_refit_by_gee <- zb_refit_by_nested_gee <- function(ours, model) {
     if (!ours$errors %in% c("design", "sandwich") && !is.null(changes_of)) return(NULL)
     crossprod(found$steps %*% gradients + shifts) + t(gradients) %*% pooled %*% gradients
   }
-  list(fit = found[c("count", "zero", "theta")], covariance = covariance, freedom = found$freedom)
+  list(fit = found[c("count", "zero", "theta")], covariance = covariance, freedom = found$freedom, root = found)
 }
 
 # One Newton step on R's own integral. There sd is the last count coefficient, and here the last parameter.
