@@ -133,3 +133,19 @@ def test_a_measurement_named_like_a_result_is_refused(panel):
     data = panel.dropna().rename(columns={"rain": "estimate"})
     with pytest.raises(zb.DataError, match="a column 'estimate' of their own"):
         zb.analyse("y ~ poly(estimate, 2) | 0", data, compare="estimate")
+
+
+@pytest.mark.parametrize(
+    ("formula", "lost", "said"),
+    [
+        ("y ~ treatment * factor(time)", "treatment == 'C' and time == 2", "treatment C with time 2, and none was"),
+        ("y ~ treatment + factor(time)", "treatment == 'C'", "The term treatment needs a count for treatment C"),
+        ("y ~ treatment + factor(time)", "treatment == 'C' and time == 2", None),
+    ],
+)
+def test_a_mean_that_is_not_identified_comes_with_its_cause(whole, formula, lost, said):
+    data = whole.assign(y=whole["y"].mask(whole.eval(lost)))
+    study = zb.analyse(formula, data, **LAYOUT, compare="treatment", m=2, spacing=4)
+    warned = [line for line in study.warnings if line.startswith("Some means are not identified")]
+    assert list(study.means["estimate"].isna()) == [False, False, said is not None]
+    assert [said in line for line in warned] == ([True] if said else [])

@@ -13,6 +13,7 @@ from zipbridge.analysis.family import count_part
 from zipbridge.analysis.fits import Fits
 from zipbridge.analysis.introduction import estimator_notes
 from zipbridge.analysis.quiet import quietly
+from zipbridge.analysis.uncounted import why_not_identified
 from zipbridge.analysis.wording import ALPHA, amount, joined, p_is, value_of
 from zipbridge.columns import fixed_by, label_of
 from zipbridge.errors import Caution, DataError
@@ -37,11 +38,13 @@ class Doubt(NamedTuple):
         return f"{self.title}: {self.text}"
 
 
-def doubts(fits: Fits, comparison: Comparison | None) -> list[Doubt]:
-    """`comparison` is the first that the answer makes with the formula's model, if there is any."""
+def doubts(fits: Fits, comparison: Comparison | None, means: pd.DataFrame | None) -> list[Doubt]:
+    """`comparison` is the first that the answer makes with the formula's model, if any, and `means` are its means."""
     if not fits.panel.data[fits.panel.response].fillna(0).any():
         return [Doubt("There are no counts", misfit.ALL_ZERO)]
     found = [] if comparison is None else [*_of_the_design(fits, comparison), *_of_the_model(fits, comparison)]
+    if means is not None and means["estimate"].isna().any():
+        found.append(Doubt("Some means are not identified, and are left out below", why_not_identified(fits)))
     if unnamed := roles.likely_subjects(fits.panel, fits.request.columns(fits.formula)):
         text = (
             f"No subject was named, yet {unnamed[0]} has the same value in several rows. If those belong together, the "
@@ -89,18 +92,15 @@ def _numbered_blocks(fits: Fits) -> Iterator[Doubt]:
 def _shrunk_by_the_imputations(fits: Fits) -> Iterator[Doubt]:
     if fits.draws is None:
         return
-    completions = fits.draws.completions
+    completions, formula = fits.draws.completions, fits.formula
+    compared = {column for name in fits.question.compared for column in roles.columns_behind(name, formula)}
     for label in completions.draws.random_terms:
-        columns = set(columns_of(completions.prepared.coding.formula.terms[label]))
-        for one in fits.question.comparisons:
-            compared = {column for name in one.columns for column in roles.columns_behind(name, fits.formula)}
-            if columns & compared and columns <= {*compared, *one.by, *one.at}:
-                text = (
-                    "It has too many levels for the imputations to estimate each alone. The imputed values are more "
-                    "alike than the levels may be, so the differences below are somewhat understated."
-                )
-                yield Doubt(f"{label} was shrunk where values are missing", text)
-                break
+        if compared & set(columns_of(completions.prepared.coding.formula.terms[label])):
+            text = (
+                "It has too many levels for the imputations to estimate each alone. So the imputed values are more "
+                "alike than the levels may be, and differences in this term are somewhat understated."
+            )
+            yield Doubt(f"{label} was shrunk where values are missing", text)
 
 
 def _of_the_design(fits: Fits, comparison: Comparison) -> Iterator[Doubt]:

@@ -106,7 +106,7 @@ class Analysis(Summarised):
 
     @cached_property
     def doubts(self) -> list[Doubt]:
-        return doubts(self.fits, self.answers[0].first_comparison)
+        return doubts(self.fits, self.answers[0].first_comparison, self.means)
 
     @cached_property
     def tipping(self) -> Tipping | None:

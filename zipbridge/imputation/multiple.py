@@ -83,8 +83,8 @@ class Imputations(Summarised):
         if panel.visits == "shared" and unseen.any():
             times = listing(panel.times[unseen])
             notes.append(Caution(f"Nothing was observed at {panel.time} {times}: its draws rest on the model alone."))
-        if shrunk := self.completions.draws.random_terms:
-            notes.append(f"With so many levels, {listing(shrunk)} was imputed as random effects, which are shrunk.")
+        for term in self.completions.draws.random_terms:
+            notes.append(f"{term} has so many levels that the imputations shrink them, as random effects.")
         notes += convergence.doubts(self.completions.draws)
         return (*notes, *self.completions.assumption.notes(self.delta), *self.check.notes)
 

@@ -88,7 +88,7 @@ def test_imputations_do_not_shrink_a_treatment_along_with_its_blocks(arms, block
     others = data[data["arm"] < arms - 1].groupby("block")["y"].mean()
     ratio = data["y"][data["arm"] == arms - 1].mean() / others[1::2].mean()
     assert imputed == pytest.approx(ratio * others[::2].mean(), rel=0.05)
-    assert any("factor(block) was imputed as random effects" in note for note in draws.notes) == shrunk
+    assert any(note.startswith("factor(block) has so many levels") for note in draws.notes) == shrunk
 
 
 def test_an_analysis_says_so_if_what_it_compares_was_shrunk():

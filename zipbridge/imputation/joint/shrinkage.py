@@ -27,8 +27,9 @@ class Room(NamedTuple):
 
 
 OF_ONE_FILL = Room((3, 20, 20), (20, 60, 60))
-# Enough for a Latin square, or for arms at every visit. Times shrink towards a smooth path, which does little harm.
-OF_IMPUTATIONS = Room((1.5, 20, 3), (60, 60, 60))
+# Enough for a Latin square. Times shrink towards a smooth path, which does little harm. With fewer counts for each
+# arm at each time, fixed effects would scatter the draws far more than the counts.
+OF_IMPUTATIONS = Room((1.5, 20, 8), (60, 60, 60))
 
 
 def crowded_out(sizes: np.ndarray, room: np.ndarray) -> np.ndarray:
