@@ -27,7 +27,8 @@ LOST = 0.25
 IMPUTATIONS = 10
 _GLMMTMB = """
 data <- as.data.frame(x$table)
-fit <- suppressWarnings(glmmTMB::glmmTMB(as.formula(x$formula), data, family = glmmTMB::nbinom2, ziformula = ~1))
+fit <- try(suppressWarnings(glmmTMB::glmmTMB(as.formula(x$formula), data, glmmTMB::nbinom2, ziformula = ~1)), TRUE)
+if (inherits(fit, "try-error")) return(rep(list(rep(NaN, length(x$truth) + 1)), 2))
 arms <- grep("^arm", names(glmmTMB::fixef(fit)$cond))
 estimates <- glmmTMB::fixef(fit)$cond[arms]
 covariance <- suppressWarnings(vcov(fit)$cond[arms, arms, drop = FALSE])
@@ -54,17 +55,22 @@ PValues = tuple[np.ndarray, np.ndarray | None]
 
 
 def p_values(fit: Fit | PooledFit, one: Replicate) -> np.ndarray:
-    """In these models the ratios are the arms' coefficients, which are quicker to test. Every 100th trial checks it."""
+    """With the design's errors, the arms' coefficients give the same more quickly. Every 100th trial checks it."""
     evidence = fit.evidence
+    if not evidence.fits[0].uncertainty.by_design:
+        return p_values_of_ratios(fit)
     arms = np.flatnonzero(np.array(evidence.fits[0].specification.coding.terms) == "arm")
     each = [found.take(arms) for found in evidence.coefficients]
     ratios = evidence.contrasts(each)
     found = np.append(2 * stdtr(ratios.df, -np.abs(ratios.estimate / ratios.std_error)), evidence.test(each).p_value)
     if one.number % 100 == 0:
-        table = fit.compare("arm", adjust="none")
-        given = [*table["p_value"], table.attrs.get("joint_test", {}).get("p_value", np.nan)]
-        np.testing.assert_allclose(found, given, atol=0.005)
+        np.testing.assert_allclose(found, p_values_of_ratios(fit), atol=0.005)
     return found
+
+
+def p_values_of_ratios(fit: Fit | PooledFit) -> np.ndarray:
+    table = fit.compare("arm", adjust="none")
+    return np.append(table["p_value"], table.attrs.get("joint_test", {}).get("p_value", np.nan))
 
 
 @cache
