@@ -26,6 +26,7 @@ from zipbridge.model.gee.strata import Nesting, Strata
 from zipbridge.model.solver.newton import Optimum
 
 _FIRST_COMPONENT = 0.3  # a coefficient of variation of about a half at each level
+_SETTLED = 1e-7  # of a step. It is still taken, and leaves an error that is far smaller
 _LEAST_DF = 1e-3  # with fewer, a stratum has only rounding error left, as when each subject has its own term
 
 
@@ -60,7 +61,7 @@ class NestedGee(Estimator):
             pace = np.where(change * last_change < -0.5 * last_change**2, pace / 2, np.minimum(1.2 * pace, 1.0))
             params = params + informative.basis @ shortened(step, informative.columns)
             components, last_change = components + pace * change, change
-            converged = max(np.abs(step).max(), np.abs(change / (1 + components)).max()) < TOLERANCE
+            converged = max(np.abs(step).max(), np.abs(change / (1 + components)).max()) < _SETTLED
             iterations += 1
         information = informative.information(problem, first, found.information)
         optimum = Optimum(params, np.nan, information, iterations, converged)

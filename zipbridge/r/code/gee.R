@@ -213,13 +213,13 @@ zb_moderated <- function(whitened, to_coefficients) {
 zb_moments_to_f <- function(probes, pooled, Q, clusters, means, residual_df) {
   none <- list(df = NA_real_, factor = NA_real_)
   k <- ncol(probes)
-  through_fit <- function(probes) lapply(seq_len(k), function(s) rowsum(Q * probes[, s], clusters))
-  expected <- eigen(crossprod(probes) - crossprod(do.call(cbind, lapply(through_fit(probes), c))) + pooled, symmetric = TRUE)
+  through_fit <- matrix(vapply(seq_len(k), function(s) c(rowsum(Q * probes[, s], clusters)), numeric(length(means) * ncol(Q))), ncol = k)
+  expected <- eigen(crossprod(probes) - crossprod(through_fit) + pooled, symmetric = TRUE)
   if (expected$values[k] < 1e-6) return(none)
   root <- sweep(expected$vectors, 2, sqrt(expected$values), "/")
   probes <- probes %*% root
   pooled <- crossprod(root, pooled %*% root) / residual_df
-  fitted <- through_fit(probes)
+  fitted <- lapply(seq_len(k), function(s) matrix(through_fit %*% root[, s], length(means)))
   at_means <- Q[means, , drop = FALSE]
 
   # Sums over all pairs of clusters of the products of two matrices of the form diag(d) - a b'.
@@ -228,7 +228,8 @@ zb_moments_to_f <- function(probes, pooled, Q, clusters, means, residual_df) {
     off <- if (size < ncol(one$a)) sum(tcrossprod(one$a, one$b) * tcrossprod(other$a, other$b)) else sum(crossprod(one$a, other$a) * crossprod(one$b, other$b))
     off + sum(one$d * other$d - one$d * rowSums(other$a * other$b) - other$d * rowSums(one$a * one$b))
   }
-  among_z <- function(s, t) list(d = drop(rowsum(probes[, s] * probes[, t], clusters)), a = fitted[[s]], b = fitted[[t]])
+  own <- lapply(seq_len(k), function(s) rowsum(probes * probes[, s], clusters))
+  among_z <- function(s, t) list(d = own[[s]][, t], a = fitted[[s]], b = fitted[[t]])
   with_means <- function(s) list(d = probes[means, s], a = fitted[[s]], b = at_means)
   among_means <- list(d = 1 + numeric(length(means)), a = at_means, b = at_means)
   squares <- product(among_means, among_means)
