@@ -63,9 +63,7 @@ def _fill(sheet: Any, table: pd.DataFrame, styles: dict[str, Any]) -> None:
 
 
 def _put(sheet: Any, styles: dict[str, Any], row: int, column: int, value: Any) -> None:
-    if isinstance(value, str):
-        _put_text(sheet, row, column, str(value))
-    elif isinstance(value, bool | np.bool_):
+    if isinstance(value, bool | np.bool_):
         sheet.write_boolean(row, column, bool(value))
     elif isinstance(value, datetime.date) and (stamp := pd.Timestamp(value).tz_localize(None)) >= _FIRST_DAY:
         style = styles["day" if stamp == stamp.normalize() else "moment"]

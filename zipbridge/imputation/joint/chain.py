@@ -171,11 +171,11 @@ class Chain:
         self.gaps = Gaps.of(cells.planned & ~observed)
         self._groups = Groups(cells.groups) if cells.groups else None
         count = zero = Regressors(cells.count, cells.terms[0], cells, self._room)
+        count_columns = zero_columns = count.columns(cells.count)
         if cells.zero is not cells.count:
             zero = Regressors(cells.zero, cells.terms[1], cells, self._room)
-        self._parts = [count, zero]
-        self._columns = [count.columns(cells.count)]
-        self._columns.append(self._columns[0] if zero is count else zero.columns(cells.zero))
+            zero_columns = zero.columns(cells.zero)
+        self._parts, self._columns = [count, zero], [count_columns, zero_columns]
         self._unseen = count.unseen_at(cells.count, self.gaps.cells)
         self._fit = MarginFit(cells, self._parts, y, used, gated=self.gate is not None)
         self._set_margins()

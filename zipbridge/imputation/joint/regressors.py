@@ -106,7 +106,7 @@ class _Spans:
 
     def split(self, random: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The span of the other columns, and what the `random` ones add to it."""
-        fixed, added = self._kinds(~random), []
+        fixed, added = self._kinds(~random) if random.any() else self._whole, []
         for whole, own in zip(self._whole, fixed, strict=True):
             overlap = whole @ self._correlations @ own.T
             shares, axes = np.linalg.eigh(overlap @ overlap.T)

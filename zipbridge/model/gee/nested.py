@@ -26,7 +26,7 @@ from zipbridge.model.gee.strata import Nesting, Strata
 from zipbridge.model.solver.newton import Optimum
 
 _FIRST_COMPONENT = 0.3  # a coefficient of variation of about a half at each level
-_SETTLED = 1e-7  # of a step. It is still taken, and leaves an error that is far smaller
+_SETTLED = 1e-7  # of a step, which is still taken: far below any standard error
 _LEAST_DF = 1e-3  # with fewer, a stratum has only rounding error left, as when each subject has its own term
 
 
